@@ -1,0 +1,1 @@
+"""Robust PCA for videos, image folders and matrices."""

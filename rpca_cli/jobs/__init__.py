@@ -1,0 +1,1 @@
+"""Read, solve and write: for one input, and for batches of them."""

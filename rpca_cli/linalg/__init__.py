@@ -1,0 +1,1 @@
+"""Tiles, factorisations and proximal maps that the solvers share."""

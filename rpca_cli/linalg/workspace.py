@@ -1,0 +1,105 @@
+"""Where large arrays live, and the parallel pass over their tiles."""
+
+import math
+import mmap
+import os
+import tempfile
+import weakref
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from rpca_cli.workers import Workers
+
+T = TypeVar("T")
+
+TILE_ENTRIES = 1 << 17  # a few float32 arrays of this size stay in a core's cache
+_TASKS = 16  # a pass is cut into about this many tasks, whatever the number of threads
+_MOST_TILES_A_TASK = 8
+
+
+def tile_slices(rows: int, length: int, entries: int = TILE_ENTRIES) -> list[slice]:
+    """Cut the long axis of a `(rows, length)` array into tiles of about `entries` entries."""
+    width = max(256, entries // rows // 64 * 64)
+    return [slice(start, min(start + width, length)) for start in range(0, length, width)]
+
+
+class Workspace:
+    """Hands out arrays: in memory up to `allowance` bytes, past that in a scratch file.
+
+    A scratch file has no name, so the system reclaims it however the process ends.
+    """
+
+    def __init__(
+        self, workers: Workers, allowance: float = math.inf, folder: Path | None = None
+    ) -> None:
+        self.workers = workers
+        self.spilled = False
+        self._allowance = allowance
+        self._folder = folder
+        self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size <= self._allowance or size == 0:
+            array = np.zeros(shape, dtype)
+            self._allowance -= size
+            weakref.finalize(array, self._give_back, size)
+            return array
+        with tempfile.TemporaryFile(dir=self._folder) as file:
+            # Reserving the blocks turns a full disk into an error here, not a SIGBUS later.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            else:
+                file.truncate(size)
+            mapping = mmap.mmap(file.fileno(), size)
+        self._maps.add(mapping)
+        self.spilled = True
+        return np.ndarray(shape, dtype, mapping)
+
+    def _give_back(self, size: int) -> None:
+        self._allowance += size
+
+    def release(self) -> None:
+        """Drop the scratch pages that this process holds; their contents stay in the file."""
+        if hasattr(mmap, "MADV_DONTNEED"):
+            for mapping in list(self._maps):
+                mapping.madvise(mmap.MADV_DONTNEED)
+
+    def sweep(self, function: Callable[[T], Any], tiles: Sequence[T]) -> Any:
+        """Run `function` on every tile and add up what it returns, in float64.
+
+        It may return None, a number, an array, a list (joined) or a tuple of those. The order of
+        the sum does not depend on the threads, so a run repeats exactly.
+        """
+        step = min(max(1, len(tiles) // _TASKS), _MOST_TILES_A_TASK)
+
+        def task(start: int) -> Any:
+            total = None
+            for tile in tiles[start : start + step]:
+                total = _add(total, function(tile))
+            self.release()
+            return total
+
+        if len(tiles) == 1:
+            return task(0)
+        total = None
+        for part in self.workers.map(task, range(0, len(tiles), step)):
+            total = _add(total, part)
+        return total
+
+
+def _add(total: Any, part: Any) -> Any:
+    if part is None:
+        return total
+    if isinstance(part, tuple):
+        return tuple(map(_add, total or (None,) * len(part), part))
+    if total is not None:
+        total += part if isinstance(part, np.ndarray | list) else float(part)
+        return total
+    if isinstance(part, np.ndarray):
+        return part.astype(np.float64)
+    return list(part) if isinstance(part, list) else float(part)

@@ -1,0 +1,1 @@
+"""Typed options, YAML, and the precedence between flags, file and defaults."""

@@ -1,0 +1,71 @@
+"""The settings that do not depend on the method."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from rpca_cli.errors import UsageError
+from rpca_cli.settings.options import OptionGroup, Positive
+
+
+class InputSettings(OptionGroup, frozen=True):
+    gray: Annotated[bool, Meta(description="Convert colour to grey.")] = False
+    resize: Annotated[str | None, Meta(description="Resize frames to WIDTHxHEIGHT.")] = None
+    scale: Annotated[Positive | None, Meta(description="Resize frames by this factor.")] = None
+    frames: Annotated[
+        str | None, Meta(description="Which frames, as a Python slice START:STOP:STEP.")
+    ] = None
+    glob: Annotated[
+        str | None, Meta(description="In a folder, read only the files that match.")
+    ] = None
+    missing: Annotated[
+        str | None, Meta(description="Image or array, non-zero where data is unobserved.")
+    ] = None
+    variable: Annotated[
+        str | None, Meta(description="The array to read from a .mat file that holds several.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.size and self.scale:
+            raise UsageError("resize and scale cannot be combined; give one of them")
+        _ = self.selection
+
+    @property
+    def size(self) -> tuple[int, int] | None:
+        """`resize` as (width, height)."""
+        if self.resize is None:
+            return None
+        sides = [side.strip() for side in self.resize.lower().replace("×", "x").split("x")]
+        if len(sides) != 2 or not all(side.isdecimal() and int(side) for side in sides):
+            raise UsageError(f"resize must be WIDTHxHEIGHT, as in 320x240, not {self.resize!r}")
+        return int(sides[0]), int(sides[1])
+
+    @property
+    def selection(self) -> slice:
+        """`frames` as a slice, whose step is None or positive."""
+        if self.frames is None:
+            return slice(None)
+        try:
+            bounds = [int(part) if part.strip() else None for part in self.frames.split(":")]
+        except ValueError:
+            bounds = []
+        if len(bounds) not in (2, 3):
+            raise UsageError(f"frames must be START:STOP[:STEP], as in 0:200, not {self.frames!r}")
+        selection = slice(*bounds)
+        if selection.step is not None and selection.step < 1:
+            raise UsageError(f"the step in frames {self.frames!r} must be 1 or more")
+        return selection
+
+
+Format = Literal["png", "tiff", "npy", "mp4"]
+Part = Literal["low_rank", "sparse", "mask", "model", "report", "preview"]
+
+
+class OutputSettings(OptionGroup, frozen=True):
+    format: Annotated[
+        Format | None, Meta(description="Format of the stacks. Unset: png, or npy for a matrix.")
+    ] = None
+    write: Annotated[
+        tuple[Part, ...] | None,
+        Meta(description="Which parts to write. Unset: all that apply, but no preview."),
+    ] = None

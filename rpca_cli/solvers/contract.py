@@ -1,0 +1,173 @@
+"""What a solver is given and what it returns.
+
+Layout: the papers' matrix has one frame per column. Here every array has one frame per *row*,
+as frames arrive and leave: data is `(n, m)`, n frames of m values. It keeps the input's dtype and
+units, may be read-only or a scratch mapping, is never modified, and holds NaN where unobserved.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from rpca_cli.linalg.workspace import Workspace
+from rpca_cli.settings.options import OptionGroup
+
+
+class StopReason(StrEnum):
+    CONVERGED = "converged"
+    MAX_ITER = "max_iter"
+    STALLED = "stalled"
+
+
+@dataclass(frozen=True)
+class Model:
+    """The affine subspace that a method found: what `model.npz` stores."""
+
+    basis: np.ndarray  # (rank, m), orthonormal rows, strongest first
+    center: np.ndarray | None = None  # (m,)
+    state: dict[str, np.ndarray] = field(default_factory=dict)  # all else needed to carry on
+
+
+class CurvePoint(NamedTuple):
+    """One row of `lcurve.csv`."""
+
+    alpha: float
+    fidelity: float
+    trace: float
+    projected_fidelity: float
+    dimension: int
+    gap: float
+    iterations: int
+    selected: bool
+
+
+@dataclass(frozen=True)
+class LCurve:
+    """A sweep of rREAPER's alpha, and the point chosen on it."""
+
+    alpha: float
+    dimension: int
+    points: list[CurvePoint]
+    candidates: list[int]  # the plausible dimensions, best first; just one at a clear corner
+
+
+@dataclass
+class Report:
+    """How a solve went."""
+
+    stop_reason: StopReason = StopReason.CONVERGED
+    iterations: int = 0
+    # Named scalars for each iteration: the columns of convergence.csv. The first is plotted.
+    history: list[dict[str, float]] = field(default_factory=list)
+    # If unconverged, the value reached beside its target: "residual 3.1e-02, target 1e-04".
+    shortfall: str = ""
+    # Options that were left to the data, at values that repeat this run when passed back.
+    resolved: dict[str, Any] = field(default_factory=dict)
+    # Further entries of run.json, such as the objective and its gap.
+    facts: dict[str, Any] = field(default_factory=dict)
+    curve: LCurve | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason is StopReason.CONVERGED
+
+
+@dataclass
+class Fit:
+    """A solved window, with its low-rank part in factors: `coordinates @ components + center`."""
+
+    coordinates: np.ndarray  # (n, rank)
+    components: np.ndarray  # (rank, m), orthonormal rows to working precision, strongest first
+    report: Report
+    center: np.ndarray | None = None  # (m,)
+    # The sparse part from the residual `data - low_rank` of some frames, which is 0 where
+    # unobserved and may be overwritten. None: the whole residual.
+    sparsify: Callable[[np.ndarray], np.ndarray] | None = None
+    outlier_score: np.ndarray | None = None  # (n,). None: the residual's norm over the frame's
+
+
+@dataclass
+class Block:
+    """Consecutive frames and their parts, each `(k, *frame shape)`."""
+
+    data: np.ndarray
+    low_rank: np.ndarray
+    sparse: np.ndarray
+    mask: np.ndarray | None = None  # bool, without the channel axis. None: left to the mask stage
+    outlier_score: np.ndarray | None = None  # (k,)
+
+
+@dataclass
+class Outcome:
+    """What is left when all frames have been emitted."""
+
+    model: Model
+    rank: int
+    reports: list[Report]  # one for each window
+    background: np.ndarray | None = None  # the empty scene. None: the low-rank part's median
+
+
+class Clip(Protocol):
+    """Frames that can be read more than once."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(height, width[, channels]), or (m,) for the columns of a matrix."""
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    @property
+    def count(self) -> int:
+        """How many frames to expect; a damaged video may deliver fewer or more."""
+
+    def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+        """All frames in order, or those at the given ascending positions."""
+
+
+def _ignore(_: object) -> None:
+    pass
+
+
+@dataclass
+class Context:
+    """All that a solver may use besides its data and options."""
+
+    space: Workspace  # large arrays, tile passes and, as `space.workers`, the thread pool
+    seed: int = 0
+    warn: Callable[[str], None] = _ignore
+    tick: Callable[[dict[str, float]], None] = _ignore  # call with each row of the history
+    window: int | None = None  # --window, for streaming methods that have a use for it
+    start: Model | None = None  # the earlier result that the option `init` names
+
+
+class Footprint(NamedTuple):
+    """Peak bytes beyond the data: what must be in memory, and what `space.zeros` provides."""
+
+    resident: int
+    spillable: int = 0
+
+
+class Size(NamedTuple):
+    frames: int  # in a window; for a streaming method, in the clip
+    values: int  # in a frame
+    itemsize: int  # bytes a value of the data
+    threads: int
+
+
+Emit = Callable[[Block], None]
+
+
+@dataclass(frozen=True)
+class Solver:
+    """What a method's module exports as `SOLVER`, with one of `solve` and `stream`."""
+
+    options: type[OptionGroup]
+    footprint: Callable[[Any, Size], Footprint]
+    # A matrix or a window at once.
+    solve: Callable[[np.ndarray, Any, Context], Fit] | None = None
+    # Any number of frames in bounded memory; emits each once, in order, from the calling thread.
+    stream: Callable[[Clip, Any, Context, Emit], Outcome] | None = None

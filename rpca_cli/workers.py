@@ -1,0 +1,70 @@
+"""The one thread pool that decoding, solving and encoding share."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack
+from typing import Self, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Workers:
+    """Threads that take whole tiles or frames, while BLAS and OpenCV are held to one thread.
+
+    Element-wise work then runs on every core too. Outside a `with` block, work runs in the
+    caller's thread. A function given to the pool must not itself wait on the pool.
+    """
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
+        self._pool: ThreadPoolExecutor | None = None
+        self._exit = ExitStack()
+
+    def __enter__(self) -> Self:
+        # Freeing one large block raises glibc's mmap and trim thresholds, so the temporaries of
+        # a tile are recycled instead of being handed back to the kernel and faulted in again.
+        np.empty(8 << 20, np.uint8)
+        self._exit.enter_context(ThreadpoolController().limit(limits=1, user_api="blas"))
+        if opencv := sys.modules.get("cv2"):
+            self._exit.callback(opencv.setNumThreads, opencv.getNumThreads())
+            opencv.setNumThreads(1)
+        if self.threads > 1:
+            self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="rpca")
+            self._exit.callback(self._pool.shutdown, cancel_futures=True)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._pool = None
+        self._exit.close()
+
+    def parallel_blas(self) -> AbstractContextManager[object]:
+        """Let BLAS use every thread, for one large call made while the pool is idle."""
+        return ThreadpoolController().limit(limits=self.threads, user_api="blas")
+
+    def submit(self, function: Callable[[T], R], item: T) -> Future[R]:
+        if self._pool:
+            return self._pool.submit(function, item)
+        done: Future[R] = Future()
+        done.set_result(function(item))
+        return done
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Yield results in order, with at most `2 * threads` items in hand at a time."""
+        pending: deque[Future[R]] = deque()
+        ahead = 2 * self.threads if self._pool else 1
+        try:
+            for item in items:
+                pending.append(self.submit(function, item))
+                if len(pending) >= ahead:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()

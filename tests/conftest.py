@@ -1,0 +1,30 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from rpca_cli.linalg.workspace import Workspace
+from rpca_cli.solvers.contract import Context
+from rpca_cli.workers import Workers
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def context():
+    """A solver's context on two threads; `context.warnings` collects what it warns of."""
+    with Workers(2) as workers:
+        warnings = []
+        made = Context(Workspace(workers), warn=warnings.append)
+        made.warnings = warnings
+        yield made
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real clips and faces. It is not distributed, so tests skip without it."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real data is not here")
+    return folder
