@@ -1,0 +1,171 @@
+"""A folder of images, in natural order and brought to one size, depth and number of channels."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from natsort import natsort_keygen, ns
+
+from rpca_cli.errors import InputError
+from rpca_cli.inputs.kinds import foreign_remedy, is_image_file, kind_of_name
+from rpca_cli.inputs.picture import describe_picture, read_picture
+from rpca_cli.inputs.pixels import to_colour, to_dtype
+from rpca_cli.inputs.reader import Header, Pending, Reader, Request, decoding
+
+_FEW = 0.2  # Up to this share of the images may differ from the rest and be left out.
+_PHONE_SUFFIXES = (".heic", ".heif", ".avif", ".jxl")
+
+
+class FolderReader(Reader):
+    def __init__(self, request: Request) -> None:
+        self._request, self.kind = request, "images"
+        self._names, self.skipped = _list_images(request)
+        self.total = len(self._names)
+        self._headers = {
+            index: describe_picture(request.path / self._names[index])
+            for index in request.select(self.total)
+        }
+        self._leave_out_stacks()
+        size = self._settle_size()
+        self.shape, self.dtype = (*size, *self._common_channels()), self._common_dtype()
+        self.indices = list(self._headers)
+        largest = max(math.prod(header.shape) for header in self._headers.values())
+        surplus = max(0, largest - math.prod(self.shape)) * self.dtype.itemsize
+        self.buffer_bytes = 3 * request.workers.threads * surplus
+
+    def read(self, indices: Sequence[int]) -> Iterator[Pending]:
+        return (Pending(i, partial(self._load, i), self._names[i]) for i in indices)
+
+    def _load(self, index: int) -> np.ndarray:
+        path = self._request.path / self._names[index]
+        pixels = read_picture(path)
+        if Header(pixels.shape, pixels.dtype) != self._headers[index]:
+            raise InputError(f"{path} changed while it was being read; run again once it is whole")
+        pixels = to_dtype(pixels, self.dtype)
+        return to_colour(pixels) if self.shape[2:] and not self._request.settings.gray else pixels
+
+    def _listing(self, indices: Sequence[int]) -> str:
+        return _listing([self._names[index] for index in indices])
+
+    def _leave_out(self, indices: list[int], why: str) -> None:
+        self._request.warn(f"{self._request.path}: left out {self._listing(indices)}: {why}")
+        for index in indices:
+            del self._headers[index]
+
+    def _leave_out_stacks(self) -> None:
+        stacks = [index for index, header in self._headers.items() if header.animated]
+        if len(stacks) > len(self._headers) / 2:
+            raise InputError(
+                f"{self._request.path} holds files of several frames each "
+                f"({self._listing(stacks)}); name one of them, or use `rpca batch` for all"
+            )
+        if stacks:
+            self._leave_out(stacks, "a file of several frames is an input of its own")
+
+    def _settle_size(self) -> tuple[int, ...]:
+        """The commonest size. The others are left out, resized or refused."""
+        path = self._request.path
+        sizes = {index: header.shape[:2] for index, header in self._headers.items()}
+        tally = Counter(sizes.values())
+        height, width = usual = tally.most_common(1)[0][0]
+        others = [index for index, size in sizes.items() if size != usual]
+        few = len(others) <= _FEW * len(sizes)
+        if self._request.settings.size:
+            aspect = height / width
+            odd = [i for i in others if abs(sizes[i][0] / sizes[i][1] / aspect - 1) > 0.05]
+            if few and odd:
+                self._request.warn(
+                    f"{path}: stretched {self._listing(odd)}: not shaped like the other images "
+                    f"({width}x{height}); --glob leaves files out"
+                )
+        elif not few:
+            first = sizes[others[0]]
+            raise InputError(
+                f"{path} holds images of {len(tally)} sizes, such as {width}x{height} and "
+                f"{first[1]}x{first[0]} ({self._names[others[0]]}); "
+                f"bring them to one with --resize {width}x{height}"
+            )
+        elif others:
+            self._leave_out(
+                others, f"not {width}x{height} like the other images; --resize takes every size"
+            )
+        return usual
+
+    def _common_channels(self) -> tuple[int, ...]:
+        found = {header.shape[2:]: index for index, header in self._headers.items()}
+        if len(found) > 1 and set(found) != {(), (3,)}:
+            raise self._mixed("numbers of channels", list(found.values()))
+        return max(found)
+
+    def _common_dtype(self) -> np.dtype:
+        found = {header.dtype: index for index, header in self._headers.items()}
+        names = sorted(dtype.name for dtype in found)
+        if len(names) > 1 and names not in (["uint16", "uint8"], ["float32", "float64"]):
+            what = f"types of value with no common scale, {' and '.join(names)}"
+            raise self._mixed(what, list(found.values()))
+        return np.result_type(*found)
+
+    def _mixed(self, what: str, examples: list[int]) -> InputError:
+        return InputError(
+            f"{self._request.path} mixes {what} ({self._listing(examples)}); "
+            "pick one kind with --glob"
+        )
+
+
+def _listing(names: Sequence[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _list_images(request: Request) -> tuple[list[str], int]:
+    """The images' names in natural order, and how many other files there are."""
+    folder, pattern = request.path, request.settings.glob
+    with decoding(folder, "a folder"):
+        entries = sorted(folder.iterdir())
+        files = [entry for entry in entries if not entry.is_dir()]
+        if pattern is not None:
+            files = [file for file in files if fnmatchcase(file.name.lower(), pattern.lower())]
+        images = [file for file in files if is_image_file(file)]
+    if not images:
+        raise _no_images(request, entries)
+    stems = {image.stem for image in images}
+    if unread := [
+        file.name
+        for file in files
+        if file.suffix.lower() in _PHONE_SUFFIXES and file.stem not in stems and file.name[0] != "."
+    ]:
+        request.warn(f"{folder}: left out {_listing(unread)}: {foreign_remedy(unread[0])} first")
+    return _in_natural_order([image.name for image in images]), len(files) - len(images)
+
+
+def _in_natural_order(names: list[str]) -> list[str]:
+    # By stem first, so that "shot.png" precedes "shot (2).png" and "shot_1.png".
+    key = natsort_keygen(alg=ns.IGNORECASE)
+    return sorted(names, key=lambda name: key(Path(name).stem if kind_of_name(name) else name))
+
+
+def _no_images(request: Request, entries: list[Path]) -> InputError:
+    folder, pattern = request.path, request.settings.glob
+    visible = [entry for entry in entries if not entry.name.startswith(".")]
+    if not visible:
+        return InputError(f"{folder} is empty; name a folder of images, a video or an array")
+    if pattern is not None:
+        return InputError(
+            f"{folder} holds no image whose name matches --glob {pattern!r}; "
+            f"names there include {_listing([entry.name for entry in visible])}"
+        )
+    if inputs := [entry.name for entry in visible if entry.is_dir() or kind_of_name(entry.name)]:
+        return InputError(
+            f"{folder} holds no images, only clips or folders ({_listing(inputs)}); "
+            "name one of them, or use `rpca batch` for all"
+        )
+    for entry in visible:
+        if remedy := foreign_remedy(entry.name):
+            return InputError(f"{folder} holds no readable images; for {entry.name}, {remedy}")
+    return InputError(
+        f"{folder} holds no images, only {_listing([entry.name for entry in visible])}; "
+        "name a folder of images, a video or an array"
+    )

@@ -1,0 +1,91 @@
+"""The file given as --missing, as one boolean mask for each frame."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import repeat
+from pathlib import Path
+
+import numpy as np
+
+from rpca_cli.errors import InputError
+from rpca_cli.inputs.arrays import ArrayReader
+from rpca_cli.inputs.choose import open_reader
+from rpca_cli.inputs.reader import Reader, Request
+from rpca_cli.settings.schema import InputSettings
+
+
+def blank_out(pixels: np.ndarray, mask: np.ndarray) -> None:
+    """Put NaN where the mask is set. A mask with other channels than the frame's covers all."""
+    if mask.ndim == 3 and mask.shape != pixels.shape:
+        mask = mask.any(axis=2)
+    pixels[mask] = np.nan
+
+
+class Missing:
+    """Masks at the data's stored size or its prepared one: one for all frames, or one each."""
+
+    def __init__(
+        self, path: Path, request: Request, data: Reader, prepared: tuple[int, ...]
+    ) -> None:
+        self._path, self._data_path, self._data = path, request.path, data
+        self._sizes = list(dict.fromkeys([data.shape[:2], prepared[:2]]))
+        self._reader = reader = open_reader(replace(request, path=path, settings=InputSettings()))
+        self.buffer_bytes = reader.buffer_bytes + 4 * math.prod(reader.shape)
+
+        self._held: Sequence[np.ndarray] | np.ndarray | None = None  # masks read ahead of time
+        if data.kind == "matrix" and reader.kind == "image":
+            self._held = next(self._load(reader.indices)).T
+        elif data.kind != "matrix" and isinstance(reader, ArrayReader):
+            if reader.array_shape in (*self._sizes, data.shape):
+                axis = -1 if reader.frames_last or reader.kind == "matrix" else 0
+                self._held = [np.stack(list(self._load(reader.indices)), axis)]
+            elif reader.kind == "matrix":
+                raise self._wrong_size(reader.array_shape)
+
+        count = len(reader.indices if self._held is None else self._held)
+        shape = reader.shape if self._held is None else self._held[0].shape
+        if shape[:2] not in self._sizes:
+            raise self._wrong_size(shape)
+        if count == 1 and self._held is None:
+            self._held = list(self._load(reader.indices))
+        self._numbers = self._match_frames(count)
+
+    def _wrong_size(self, shape: tuple[int, ...]) -> InputError:
+        def text(size: tuple[int, ...]) -> str:
+            return f"{size[1]}x{size[0]}" if len(size) > 1 else f"{size[0]} rows"
+
+        wanted = " or ".join(map(text, self._sizes))
+        return InputError(
+            f"{self._path} measures {text(shape)}, which does not fit {self._data_path}; "
+            f"give --missing a mask of {wanted}"
+        )
+
+    def _match_frames(self, count: int) -> Sequence[int] | None:
+        """Which mask each selected frame takes, or None if one serves them all."""
+        indices, total = self._data.indices, self._data.total
+        if count == 1:
+            return None
+        if count == len(indices):
+            return range(count)
+        if count == total or (total is None and count > indices[-1]):
+            return indices
+        raise InputError(
+            f"{self._path} holds {count} masks for the {len(indices)} frames read from "
+            f"{self._data_path}; give --missing one mask, or one for each frame"
+        )
+
+    def _load(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        # Only an array marks single channels; in a picture, any colour marks the whole pixel.
+        by_channel = isinstance(self._reader, ArrayReader)
+        for pending in self._reader.read(indices):
+            mask = pending.load() != 0
+            yield mask.any(axis=2) if mask.ndim == 3 and not by_channel else mask
+
+    def read(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+        """The masks for these positions among the selected frames."""
+        numbers, held = self._numbers, self._held
+        if held is not None:
+            return (held[numbers[p]] for p in positions) if numbers else repeat(held[0])
+        assert numbers is not None
+        return self._load([self._reader.indices[numbers[p]] for p in positions])

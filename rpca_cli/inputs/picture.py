@@ -1,0 +1,140 @@
+"""Single images: upright, without alpha, in grey or RGB, and at their own bit depth."""
+
+import logging
+import re
+import struct
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
+
+from rpca_cli.errors import InputError
+from rpca_cli.inputs.kinds import kind_of_content
+from rpca_cli.inputs.pixels import Orientation, opencv
+from rpca_cli.inputs.reader import Header, Pending, Reader, Request, check_size, decoding, too_large
+
+_WHAT = "an image"
+_FORMATS = ("JPEG", "PNG", "PPM", "GIF", "BMP", "WEBP", "JPEG2000", "DIB", "TGA")
+_GREY_MODES = ("1", "L", "LA", "I", "I;16", "F")
+
+# Set once for all threads, which `warnings.catch_warnings` cannot do.
+warnings.filterwarnings("ignore", module=r"PIL\.")
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+
+
+class PictureReader(Reader):
+    def __init__(self, request: Request, header: Header) -> None:
+        self._path = request.path
+        self.kind, self.shape, self.dtype = "image", header.shape, header.dtype
+        self.total, self.indices = 1, request.select(1)
+
+    def read(self, indices: Sequence[int]) -> Iterator[Pending]:
+        yield Pending(0, partial(read_picture, self._path))
+
+
+def describe_picture(path: Path) -> Header:
+    if _is_tiff(path):
+        from rpca_cli.inputs.tiff import describe_tiff
+
+        return describe_tiff(path)
+    with _opened(path) as image:
+        shape = (image.height, image.width) + (() if _is_grey(image) else (3,))
+        dtype = np.float32 if image.mode == "F" else np.uint16 if _is_deep(image) else np.uint8
+        # The further pictures in a camera's JPEG are previews and depth maps.
+        animated = image.format != "MPO" and getattr(image, "is_animated", False)
+        return Header(_orientation(image).shape(shape), np.dtype(dtype), animated)
+
+
+def read_picture(path: Path) -> np.ndarray:
+    if _is_tiff(path):
+        from rpca_cli.inputs.tiff import read_tiff
+
+        return read_tiff(path)
+    with _opened(path) as image:
+        orientation, grey = _orientation(image), _is_grey(image)
+        if _is_deep(image):
+            pixels = _read_deep(path, image.format)
+            if pixels.ndim == 3:
+                pixels = pixels[..., 0] if grey else pixels[..., :3]
+        else:
+            mode = "F" if image.mode == "F" else "L" if grey else "RGB"
+            image.load()
+            image.info.pop("transparency", None)
+            pixels = np.asarray(image if image.mode == mode else image.convert(mode))
+        return orientation.apply(pixels)
+
+
+def _is_tiff(path: Path) -> bool:
+    with decoding(path, _WHAT):
+        return path.is_file() and kind_of_content(path) == "tiff"
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[ImageFile.ImageFile]:
+    with decoding(path, _WHAT):
+        if not path.stat().st_size:
+            raise InputError(f"{path} is empty (0 bytes); replace or remove it")
+        try:
+            image = Image.open(path, formats=_FORMATS)
+        except Image.DecompressionBombError:
+            raise too_large(path) from None
+        except UnidentifiedImageError:
+            raise ValueError("no known header") from None
+        with image:
+            check_size(path, image.size[::-1])
+            yield image
+
+
+def _orientation(image: ImageFile.ImageFile) -> Orientation:
+    if not {"exif", "Raw profile type exif", "xmp"} & image.info.keys():
+        return Orientation()
+    try:
+        # A PNG's own method would decode the pixels, to look for metadata behind them.
+        return Orientation.from_exif(Image.Image.getexif(image).get(ExifTags.Base.Orientation))
+    except (SyntaxError, ValueError, struct.error):
+        return Orientation()  # Viewers, too, show a picture with broken metadata as it is stored.
+
+
+def _is_grey(image: ImageFile.ImageFile) -> bool:
+    if image.mode == "P" and image.palette:
+        layout, entries = image.palette.getdata()
+        colours = np.frombuffer(entries, np.uint8).reshape(-1, len(layout))
+        return not np.ptp(colours[:, :3], axis=1).any()
+    # Pillow presents 16-bit grey with alpha as RGBA.
+    return image.mode in _GREY_MODES or _png_layout(image) == "LA;16B"
+
+
+def _png_layout(image: ImageFile.ImageFile) -> str:
+    return str(image.tile[0].args) if image.format == "PNG" else ""
+
+
+def _is_deep(image: ImageFile.ImageFile) -> bool:
+    """Whether samples have more than 8 bits, which Pillow's mode shows only for plain grey."""
+    if image.format == "PPM" and image.mode == "RGB":
+        arguments = image.tile[0].args  # with the file's largest value, unless that is 255
+        return isinstance(arguments, tuple) and arguments[-1] > 255
+    if image.format == "JPEG2000":
+        with Path(image.filename).open("rb") as file:
+            size_marker = re.search(rb"\xff\x4f\xff\x51.{38}(.)", file.read(1 << 16), re.DOTALL)
+        if size_marker:
+            return ord(size_marker[1]) & 0x7F > 7
+    return image.mode in ("I", "I;16") or ";16" in _png_layout(image)
+
+
+def _read_deep(path: Path, format_name: str | None) -> np.ndarray:
+    """Samples as stored. Pillow would cut colour to 8 bits and rescale 10 or 12 bits of grey."""
+    encoded = path.read_bytes()
+    if format_name == "PPM":
+        cv2 = opencv()
+        pixels = cv2.imdecode(np.frombuffer(encoded, np.uint8), cv2.IMREAD_UNCHANGED)
+        if pixels is None:
+            raise EOFError("pixels are missing")
+        return pixels[..., ::-1] if pixels.ndim == 3 else pixels
+    import imagecodecs
+
+    decode = imagecodecs.png_decode if format_name == "PNG" else imagecodecs.jpeg2k_decode
+    return decode(encoded).astype(np.uint16, casting="safe", copy=False)

@@ -1,0 +1,132 @@
+"""What every reader provides, and the limits and messages that they share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from rpca_cli.errors import InputError, ResourceError, RpcaError
+from rpca_cli.settings.schema import InputSettings
+from rpca_cli.workers import Workers
+
+Kind = Literal["video", "images", "stack", "matrix", "image"]
+
+MAX_PIXELS = 160_000_000
+MAX_VALUES = 4 * MAX_PIXELS
+MAX_FRAMES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read, and the means to do it."""
+
+    path: Path
+    settings: InputSettings
+    workers: Workers
+    warn: Callable[[str], None]
+
+    def select(self, total: int) -> range:
+        """The indices that --frames picks from `total` frames; at least one."""
+        check_count(self.path, total)
+        indices = range(total)[self.settings.selection]
+        if not indices:
+            raise InputError(
+                f"{self.path} has {total} frame{'s' * (total != 1)}, and --frames "
+                f"{self.settings.frames} selects none; the first frame is number 0"
+            )
+        return indices
+
+
+class Pending(NamedTuple):
+    """A frame whose pixels any thread may fetch."""
+
+    number: int  # in the source, before --frames
+    load: Callable[[], np.ndarray]
+    source: str | None = None
+    time_s: float | None = None
+
+
+class Header(NamedTuple):
+    """What an image file says of itself, once turned upright."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    animated: bool = False
+
+
+class Reader(ABC):
+    """One kind of input. Opening it reads headers; `read` may be called any number of times."""
+
+    kind: Kind
+    shape: tuple[int, ...]  # as stored; a reader may deliver grey at once if that is asked for
+    dtype: np.dtype
+    indices: Sequence[int]  # of the selected frames
+    total: int | None  # frames before --frames; None if counting stopped early
+    fps: Fraction | None = None  # before --frames
+    frames_last = False
+    skipped = 0
+    buffer_bytes = 0  # held while reading, besides the frames in hand
+
+    @abstractmethod
+    def read(self, indices: Sequence[int]) -> Iterator[Pending]:
+        """The frames at these ascending indices, of which there is at least one."""
+
+
+def check_size(name: object, shape: Sequence[int]) -> None:
+    """Refuse a frame that is empty or past the limit."""
+    size = "x".join(map(str, (*shape[1::-1], *shape[2:])))
+    if min(shape) < 1:
+        raise InputError(f"{name} is empty: its frames measure {size}")
+    if math.prod(shape[:2]) > MAX_PIXELS or math.prod(shape) > MAX_VALUES:
+        raise too_large(name, f"a frame of {size}")
+
+
+def too_large(name: object, what: str = "a frame") -> InputError:
+    return InputError(
+        f"{name}: {what} is past the limit of {MAX_PIXELS:,} pixels ({MAX_VALUES:,} values); "
+        "crop or shrink it first"
+    )
+
+
+def check_count(path: Path, count: int) -> None:
+    if count > MAX_FRAMES:
+        raise InputError(f"{path} is past the limit of {MAX_FRAMES:,} frames; split it into parts")
+
+
+def usable_dtype(path: Path, stored: np.dtype) -> np.dtype:
+    """The type in which values of the stored type are delivered."""
+    if stored.kind == "b":
+        return np.dtype(np.uint8)
+    if stored.kind == "f":
+        return np.dtype(np.float32 if stored.itemsize <= 4 else np.float64)
+    if stored.kind in "iu":
+        return stored.newbyteorder("=")
+    if stored.kind == "c":
+        raise InputError(f"{path} holds complex values; save their magnitude or real part")
+    what = "pickled objects, which are never loaded" if stored.hasobject else f"{stored} values"
+    raise InputError(f"{path} holds {what}; save a plain array of numbers")
+
+
+@contextmanager
+def decoding(path: Path, what: str) -> Iterator[None]:
+    """Turn whatever a library raises on a bad file into a message that names the file."""
+    try:
+        yield
+    except (RpcaError, MemoryError):
+        raise
+    except PermissionError:
+        raise ResourceError(f"{path}: permission denied; make it readable by this user") from None
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check the name") from None
+    except Exception as error:  # Parsers fail on damaged bytes with errors of every class.
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise InputError(
+            f"{path} is damaged or is not {what} ({cause.splitlines()[0][:100]}); "
+            "replace or remove it"
+        ) from error

@@ -1,0 +1,138 @@
+"""An input as a stream of prepared frames: selected, masked, made grey and resized."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import repeat
+from pathlib import Path
+
+import numpy as np
+
+from rpca_cli.errors import InputError, UsageError
+from rpca_cli.inputs.choose import open_reader
+from rpca_cli.inputs.missing import Missing, blank_out
+from rpca_cli.inputs.pixels import resize, to_gray
+from rpca_cli.inputs.reader import Kind, Pending, Reader, Request, check_size
+from rpca_cli.settings.schema import InputSettings
+from rpca_cli.workers import Workers
+
+# Handing a smaller frame to another thread costs more than preparing it.
+_LEAST_SHARED_VALUES = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    pixels: np.ndarray  # C-contiguous, in RGB order; may be read-only
+    index: int  # in the source, before --frames
+    source: str | None = None  # the file's name, in a folder
+    time_s: float | None = None  # since the source's first frame
+
+
+class Source:
+    """What an input holds after preparation, and its frames as often as they are asked for."""
+
+    def __init__(self, request: Request, reader: Reader) -> None:
+        self._request, self._reader = request, reader
+        self.path = request.path
+        self.kind: Kind = reader.kind
+        self.shape = _prepared_shape(request, reader.shape)
+        self.count = len(reader.indices)
+        step = request.settings.selection.step or 1
+        self.fps: Fraction | None = reader.fps / step if reader.fps else None
+        self.frames_last = reader.frames_last
+        self.skipped = reader.skipped
+        self.stored_dtype = self.dtype = reader.dtype
+        self._missing = None
+        if (mask := request.settings.missing) is not None:
+            self._missing = Missing(Path(mask), request, reader, self.shape)
+            self.dtype = np.result_type(reader.dtype, np.float32)
+
+        values = max(math.prod(reader.shape), math.prod(self.shape))
+        self._in_parallel = values >= _LEAST_SHARED_VALUES and self.kind != "matrix"
+        # Each thread has two frames queued and the temporaries of a third.
+        in_hand = min(4 * request.workers.threads, 3 * self.count)
+        self.reading_bytes = reader.buffer_bytes + in_hand * values * self.dtype.itemsize
+        if self._missing:
+            self.reading_bytes += self._missing.buffer_bytes
+
+    def read(self, positions: Sequence[int] | None = None) -> Iterator[Frame]:
+        """All selected frames, or those at the given ascending positions among them."""
+        chosen: Sequence[int] = range(self.count)
+        indices = self._reader.indices
+        if positions is not None:
+            chosen = [int(position) for position in positions if position < self.count]
+            indices = [indices[position] for position in chosen]
+        if not chosen:
+            return
+        masks = self._missing.read(chosen) if self._missing else repeat(None)
+        work = zip(self._reader.read(indices), masks, strict=False)
+        if self._in_parallel:
+            yield from self._request.workers.map(self._prepare, work)
+        else:
+            yield from map(self._prepare, work)
+
+    def _prepare(self, work: tuple[Pending, np.ndarray | None]) -> Frame:
+        pending, mask = work
+        pixels = pending.load()
+        if mask is not None:
+            pixels = pixels.astype(self.dtype)
+            # At the source's size where it can be, so that no hidden value leaks into a neighbour.
+            if mask.shape[:2] == pixels.shape[:2]:
+                blank_out(pixels, mask)
+                mask = None
+        if self.stored_dtype.kind == "f" and np.isinf(pixels).any():
+            raise self._infinite(pending)
+        if self.kind != "matrix":
+            pixels = to_gray(pixels) if len(self.shape) == 2 else pixels
+            pixels = resize(pixels, *self.shape[:2])
+        if mask is not None:
+            blank_out(pixels, mask)
+        return Frame(np.ascontiguousarray(pixels), pending.number, pending.source, pending.time_s)
+
+    def _infinite(self, pending: Pending) -> InputError:
+        path = self.path / pending.source if pending.source else self.path
+        unit = "column" if self.kind == "matrix" else "frame"
+        return InputError(
+            f"{path}: {unit} {pending.number} holds infinite values; "
+            "replace them with NaN or cover them with --missing to have them filled in"
+        )
+
+
+def _prepared_shape(request: Request, stored: tuple[int, ...]) -> tuple[int, ...]:
+    path, settings = request.path, request.settings
+    if len(stored) == 1:
+        if settings.size or settings.scale not in (None, 1):
+            raise UsageError(
+                f"{path} is a 2-D array, whose columns are not pictures; "
+                "leave out --resize and --scale"
+            )
+        return stored
+    height, width, *channels = stored
+    if settings.gray and channels not in ([], [3]):
+        raise InputError(
+            f"{path} has {channels[0]} channels, and --gray needs red, green and blue; "
+            "leave it out, or save one channel"
+        )
+    if settings.size:
+        width, height = settings.size
+    elif settings.scale:
+        height, width = (max(1, int(side * settings.scale + 0.5)) for side in (height, width))
+    shape = (height, width) if settings.gray else (height, width, *channels)
+    check_size(f"{path}, once resized", shape)
+    return shape
+
+
+def open_source(
+    path: Path, settings: InputSettings, workers: Workers, warn: Callable[[str], None]
+) -> Source:
+    """Read the headers of `path`. Each warning is given once, however often frames are read."""
+    given: set[str] = set()
+
+    def warn_once(message: str) -> None:
+        if message not in given:
+            given.add(message)
+            warn(message)
+
+    request = Request(path, settings, workers, warn_once)
+    return Source(request, open_reader(request))

@@ -1,0 +1,121 @@
+"""Decoded video frames as grey or RGB arrays that span 0-255, or 0-65535 beyond 8 bits.
+
+FFmpeg's quick conversion from YUV is biased by a level or more and its exact one is slow, so
+planar YUV is converted here.
+"""
+
+import re
+from functools import cache
+
+import numpy as np
+from av.sidedata.sidedata import Type as SideData
+from av.video import VideoFrame
+from av.video.reformatter import ColorRange, Interpolation
+
+from rpca_cli.inputs.pixels import Orientation, opencv
+
+# Weights of red and blue in luma, by FFmpeg's AVColorSpace. An untagged clip counts as BT.601.
+_BT601 = 0.299, 0.114
+_WEIGHTS = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9: (0.2627, 0.0593)}
+_WEIGHTS |= dict.fromkeys((2, 3, 5, 6), _BT601)
+
+_PLANAR_YUV = re.compile(r"yuv[aj]?4\d\dp(\d+le)?")
+_PLANAR_RGB = re.compile(r"gbra?p\d+le")
+_PLANAR_GREY = re.compile(r"gray(\d+le)?")
+_EXACT = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+
+
+def frame_orientation(frame: VideoFrame) -> Orientation:
+    """The quarter turns and mirroring of the display matrix: (x, y) to (ax + cy, bx + dy)."""
+    matrix = frame.side_data.get(SideData.DISPLAYMATRIX)
+    if matrix is None:
+        return Orientation()
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    return Orientation(True, c < 0, b < 0) if abs(b) > abs(a) else Orientation(False, a < 0, d < 0)
+
+
+def frame_pixels(frame: VideoFrame, gray: bool) -> np.ndarray:
+    """The frame as it is stored, or in grey if `gray` is set and that saves work."""
+    layout = frame.format
+    bits = max(component.bits for component in layout.components)
+    if layout.name == "pal8":
+        entries, palette = frame.to_ndarray()
+        colours = palette[:, 1:]
+        return (colours if np.ptp(colours, axis=1).any() else colours[:, 0])[entries]
+    if _PLANAR_GREY.fullmatch(layout.name):
+        return _stretch(_plane(frame, 0, bits), bits, frame.color_range == ColorRange.MPEG)
+    if _PLANAR_RGB.fullmatch(layout.name):
+        planes = [_stretch(_plane(frame, index, bits), bits, False) for index in (2, 0, 1)]
+        return opencv().merge(planes)
+    if _PLANAR_YUV.fullmatch(layout.name) and frame.colorspace in _WEIGHTS:
+        return _from_yuv(frame, bits, gray)
+    if len(layout.components) < 3 and not layout.is_rgb:
+        target = "gray" if bits <= 8 else "gray16le"
+    else:
+        target = "rgb24" if bits <= 8 else "rgb48le"
+    return frame.to_ndarray(format=target, interpolation=_EXACT, threads=1).copy()
+
+
+def _plane(frame: VideoFrame, index: int, bits: int) -> np.ndarray:
+    plane = frame.planes[index]
+    samples = np.frombuffer(memoryview(plane), np.uint8 if bits <= 8 else np.uint16)
+    rows = samples.reshape(plane.height, -1)[:, : plane.width]
+    return rows[::-1] if plane.line_size < 0 else rows
+
+
+@cache
+def _levels(bits: int, limited: bool) -> tuple[int, float, float]:
+    """Black's code, and the gains that bring luma and chroma to the full output range."""
+    white = 255 if bits <= 8 else 65535
+    if limited:
+        return 16 << bits - 8, white / (219 << bits - 8), white / (224 << bits - 8)
+    return 0, white / (2**bits - 1), white / (2**bits - 1)
+
+
+def _stretch(plane: np.ndarray, bits: int, limited: bool) -> np.ndarray:
+    if bits in (8, 16) and not limited:
+        return plane.copy()
+    black, gain, _ = _levels(bits, limited)
+    return opencv().addWeighted(plane, gain, plane, 0, -black * gain)
+
+
+@cache
+def _yuv_to_rgb(bits: int, limited: bool, weights: tuple[float, float]) -> np.ndarray:
+    """The 3x4 affine map from (Y, Cb, Cr) codes to RGB."""
+    red, blue = weights
+    green = 1 - red - blue
+    black, luma_gain, chroma_gain = _levels(bits, limited)
+    linear = np.array(
+        [
+            [1, 0, 2 * (1 - red)],
+            [1, -2 * blue * (1 - blue) / green, -2 * red * (1 - red) / green],
+            [1, 2 * (1 - blue), 0],
+        ]
+    ) * [luma_gain, chroma_gain, chroma_gain]
+    return np.column_stack([linear, -linear @ [black, 1 << bits - 1, 1 << bits - 1]])
+
+
+def _from_yuv(frame: VideoFrame, bits: int, gray: bool) -> np.ndarray:
+    limited = frame.color_range != ColorRange.JPEG and not frame.format.name.startswith("yuvj")
+    weights = _WEIGHTS[frame.colorspace]
+    luma = _plane(frame, 0, bits)
+    if gray and weights == _BT601:
+        return _stretch(luma, bits, limited)
+    chroma = [_enlarge(_plane(frame, i, bits), luma.shape, frame.interlaced_frame) for i in (1, 2)]
+    cv2 = opencv()
+    return cv2.transform(cv2.merge([luma, *chroma]), _yuv_to_rgb(bits, limited, weights))
+
+
+def _enlarge(chroma: np.ndarray, shape: tuple[int, ...], interlaced: bool) -> np.ndarray:
+    """Spread subsampled chroma over the pixels that it covers."""
+    if chroma.shape == shape:
+        return chroma
+    height, width = shape
+    if interlaced and height == 2 * len(chroma) and height % 4 == 0:
+        # Rows of chroma alternate between the fields, as rows of luma do.
+        rows = np.arange(height)
+        chroma = chroma[rows // 4 * 2 + rows % 2]
+    down, across = -(-height // chroma.shape[0]), -(-width // chroma.shape[1])
+    cv2 = opencv()
+    larger = cv2.resize(chroma, None, fx=across, fy=down, interpolation=cv2.INTER_LINEAR)
+    return larger[:height, :width]
