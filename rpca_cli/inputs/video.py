@@ -32,7 +32,7 @@ class VideoReader(Reader):
             first = next(filter(None, decode(stream, packets(container, stream, self._cut))), None)
             if first is None:
                 raise InputError(f"{self._path} has no frame that can be decoded; copy it again")
-            self._tick = float(stream.time_base or 0)
+            self._tick = stream.time_base or 0
             self._first_pts, self._size = first.pts, (first.width, first.height)
             self._orientation = frame_orientation(first)
             check_size(self._path, self._size[::-1])
@@ -55,8 +55,8 @@ class VideoReader(Reader):
             if (frame.width, frame.height) != self._size and not self._request.settings.size:
                 raise InputError(
                     f"{self._path} changes size at frame {number}, from {self._size[0]}x"
-                    f"{self._size[1]} to {frame.width}x{frame.height}; read all of it with "
-                    f"--resize {self.shape[1]}x{self.shape[0]}, or the start with --frames :{number}"
+                    f"{self._size[1]} to {frame.width}x{frame.height}; use --resize "
+                    f"{self.shape[1]}x{self.shape[0]} for all of it, or --frames :{number}"
                 )
             yield Pending(number, partial(self._pixels, frame), time_s=self._time(number, frame))
 
@@ -102,7 +102,7 @@ class VideoReader(Reader):
         if stamps is not None and number < len(stamps):
             return float(stamps[number])
         if frame.pts is not None and self._first_pts is not None:
-            return (frame.pts - self._first_pts) * self._tick
+            return float((frame.pts - self._first_pts) * self._tick)
         return float(number / self.fps) if self.fps else None
 
     def _pixels(self, frame: VideoFrame) -> np.ndarray:

@@ -1,0 +1,137 @@
+"""Which planes of a TIFF make up each frame, going by its ImageJ, OME or other metadata."""
+
+import math
+import struct
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
+
+from rpca_cli.errors import InputError
+
+Plane = TiffPage | TiffFrame | int  # a page, or the offset of raw pixels that need no page
+
+
+@dataclass
+class Layout:
+    key: TiffPage  # describes every plane
+    frames: list[tuple[Plane, ...]]  # with one plane for each channel
+    axes: list[tuple[str, int]] = field(default_factory=list)  # of the frames, slowest first
+    doubts: list[str] = field(default_factory=list)  # to be told after the file's name
+
+
+def find_layout(path: Path, tiff: TiffFile) -> Layout:
+    first, cut = tiff.pages.first, _chain_is_broken(tiff)
+    if tiff.pages.is_multipage or tiff.is_imagej or tiff.is_shaped or tiff.is_stk:
+        layout = _main_series(tiff)
+    else:  # Also spares parsing the OME metadata that each file of a long sequence repeats.
+        layout = Layout(first, [(first,)])
+
+    described = len(layout.frames)
+    layout.frames = [
+        planes for planes in layout.frames if all(_is_stored(p, layout.key) for p in planes)
+    ]
+    stored = len(layout.frames)
+    if tiff.is_imagej and tiff.series[0].kind == "generic":
+        # tifffile drops ImageJ's axes when the pixels that they describe are not all there.
+        room = tiff.filehandle.size - first.dataoffsets[0]
+        if cut or room >= 2 * first.nbytes:
+            stored = 0
+    if not stored or (cut and stored == 1):
+        raise InputError(f"{path} is cut short; copy or save it again")
+    if stored < described:
+        layout.doubts.append(f"holds only {stored} of the {described} frames it announces")
+    elif cut:
+        layout.doubts.append(f"is cut short: {stored} frames can be read")
+    return layout
+
+
+def _chain_is_broken(tiff: TiffFile) -> bool:
+    """Whether the last page that can be read points to another."""
+    position = tiff.pages.next_page_offset
+    if position is None or tiff.is_scanimage or tiff.is_lsm or tiff.is_ndpi:
+        return False  # These makers' offsets wrap around in large files.
+    tiff.filehandle.seek(position)
+    pointer = tiff.filehandle.read(tiff.tiff.offsetsize)
+    if len(pointer) < tiff.tiff.offsetsize:
+        return True
+    return struct.unpack(tiff.tiff.offsetformat, pointer)[0] >= tiff.filehandle.size
+
+
+def _is_stored(plane: Plane | None, key: TiffPage) -> bool:
+    if plane is None:
+        return False
+    if isinstance(plane, int):
+        return plane + key.nbytes <= key.parent.filehandle.size
+    ends = map(sum, zip(plane.dataoffsets, plane.databytecounts, strict=False))
+    return 0 < max(ends, default=0) <= plane.parent.filehandle.size
+
+
+def _main_series(tiff: TiffFile) -> Layout:
+    """The series with the most pixels, joined by those that merely continue it."""
+    series = [one for one in tiff.series if not one.keyframe.is_reduced] or tiff.series
+    tally: Counter[object] = Counter()
+    for one in series:
+        tally[one.keyframe.shape, one.dtype] += one.size
+    usual = tally.most_common(1)[0][0]
+    alike = [one for one in series if (one.keyframe.shape, one.dtype) == usual]
+    parts = [_series_layout(tiff, one) for one in alike]
+    layout = parts[0]
+
+    # A program that appends frames or blocks makes a series of each. OME series that have
+    # frames of their own are separate recordings, such as the positions of a stage.
+    appended = alike[0].kind in ("shaped", "generic") or len(layout.frames) == 1
+    if len(parts) > 1 and appended and all(_continues(layout, part) for part in parts):
+        layout.frames = [planes for part in parts for planes in part.frames]
+        if alike[0].kind == "generic":  # grouped by encoding, not by order
+            layout.frames.sort(key=lambda planes: _offset(planes[0]))
+    else:
+        alike = alike[:1]
+    if others := len(series) - len(alike):
+        layout.doubts.append(
+            f"holds {others} more series of images, which are left out; "
+            "save each as a file of its own to read them"
+        )
+    return layout
+
+
+def _continues(layout: Layout, part: Layout) -> bool:
+    same_encoding = layout.key.photometric == part.key.photometric
+    return same_encoding and len(part.axes) < 2 and len(part.frames[0]) == len(layout.frames[0])
+
+
+def _offset(plane: Plane) -> int:
+    return plane if isinstance(plane, int) else plane.dataoffsets[0]
+
+
+def _series_layout(tiff: TiffFile, series: TiffPageSeries) -> Layout:
+    key = series.keyframe
+    count = series.size // key.size
+    planes: Sequence[Any] = series
+    if not series.is_multifile and (start := series.dataoffset) is not None:
+        planes = range(start, start + count * key.nbytes, key.nbytes)
+
+    # The axes over which pages run come first; the rest lie within a page.
+    names, sides = [], []
+    for name, side in zip(series.axes, series.shape, strict=True):
+        if side > 1 and math.prod(sides) < count:
+            names.append(name)
+            sides.append(side)
+    if math.prod(sides) != count:
+        names, sides = ["I"], [count]
+    numbers = np.arange(count).reshape(sides)
+
+    # Writers label the pages of a plain stack as channels, so channels alone count as frames
+    # unless ImageJ shows them as one picture.
+    composite = (tiff.imagej_metadata or {}).get("mode") in ("composite", "color")
+    if "C" in names and (len(names) > 1 or composite):
+        axis = names.index("C")
+        numbers = np.moveaxis(numbers, axis, -1).reshape(-1, sides[axis])
+        del names[axis], sides[axis]
+    rows = numbers.reshape(math.prod(sides), -1).tolist()
+    frames = [tuple(planes[number] for number in row) for row in rows]
+    return Layout(key, frames, list(zip(names, sides, strict=True)))
