@@ -1,0 +1,85 @@
+"""Frames as coordinates in their own span, where the number of pixels no longer matters.
+
+Lengths and angles between frames are kept. The way back needs no stored basis, since every
+direction in the span is a combination of the frames.
+"""
+
+import numpy as np
+
+from rpca_cli.linalg.workspace import Workspace, tile_slices
+
+RESOLUTION = 1e-13  # lengths under this share of the data's Frobenius norm are rounding
+_ONE_PASS_CONDITION = 1e6  # of the Gram matrix
+_THREADED_SIDE = 300
+
+
+class Span:
+    """The span of the rows of `(n, m)` data of any dtype, read in tiles. NaN counts as zero."""
+
+    def __init__(self, data: np.ndarray, space: Workspace) -> None:
+        self._data, self._space = data, space
+        self._tiles = tile_slices(*data.shape)
+        self.unobserved = np.zeros(0, int)  # for each pixel that has NaN, in how many frames
+        self.unit = 1.0  # of the coordinates: a power of two that keeps their squares in range
+        if data.dtype.kind == "f":
+            peaks, counts = space.sweep(self._survey, self._tiles)
+            self.unobserved = np.concatenate(counts)
+            exponent = int(np.frexp(max(peaks))[1])
+            self.unit = 2.0 ** min(exponent, 1023) if abs(exponent) > 100 else 1.0
+
+    def _survey(self, tile: slice) -> tuple[list[float], list[np.ndarray]]:
+        block = self._data[:, tile]
+        peak = float(np.abs(block).max())
+        if np.isfinite(peak):
+            return [peak], [np.zeros(0, int)]
+        seen = np.isfinite(block)
+        counts = len(block) - seen.sum(axis=0)
+        return [float(np.abs(block).max(where=seen, initial=0))], [counts[counts > 0]]
+
+    def _read(self, tile: slice) -> np.ndarray:
+        block = self._data[:, tile].astype(np.float64)
+        if self.unobserved.size:
+            block[~np.isfinite(block)] = 0
+        if self.unit != 1:
+            block /= self.unit
+        return block
+
+    def _gram(self, rotation: np.ndarray | None = None) -> np.ndarray:
+        def share(tile: slice) -> np.ndarray:
+            block = self._read(tile) if rotation is None else rotation.T @ self._read(tile)
+            return block @ block.T
+
+        return self._space.sweep(share, self._tiles)
+
+    def _eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if len(matrix) < _THREADED_SIDE:
+            return np.linalg.eigh(matrix)
+        with self._space.workers.parallel_blas():
+            return np.linalg.eigh(matrix)
+
+    def coordinates(self) -> np.ndarray:
+        """`(n, k)` coordinates of the frames in some orthonormal basis, with k ≤ min(n, m)."""
+        frames, pixels = self._data.shape
+        if pixels <= frames:
+            return self._read(slice(None))
+        values, rotation = self._eigh(self._gram())
+        if values[0] * _ONE_PASS_CONDITION >= values[-1]:
+            return rotation * np.sqrt(values)
+        # The Gram matrix has lost the small singular values. But the rotated frames are nearly
+        # orthogonal, so their own Gram matrix, scaled to a unit diagonal, holds all of them.
+        gram = self._gram(rotation)
+        lengths = np.sqrt(gram.diagonal())
+        kept = lengths > 0.01 * RESOLUTION * lengths.max()
+        lengths = lengths[kept]
+        values, vectors = self._eigh(gram[np.ix_(kept, kept)] / np.outer(lengths, lengths))
+        return (rotation[:, kept] * lengths) @ (vectors * np.sqrt(np.maximum(values, 0)))
+
+    def combine(self, weights: np.ndarray) -> np.ndarray:
+        """`weights @ data / unit`: images from `(r, n)` weights on the frames."""
+        images = self._space.zeros((len(weights), self._data.shape[1]), np.float64)
+
+        def fill(tile: slice) -> None:
+            images[:, tile] = weights @ self._read(tile)
+
+        self._space.sweep(fill, self._tiles)
+        return images

@@ -1,0 +1,83 @@
+"""Leading eigenpairs of a symmetric product, and the maps that REAPER applies to eigenvalues."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+
+def project_to_truncated_hypercube(values: np.ndarray, total: float) -> np.ndarray:
+    """The nearest vector with entries in [0, 1] that sum to at most `total`.
+
+    It is `clip(values - t)`, whose sum is piecewise linear in t, with kinks where an entry leaves
+    1 or reaches 0 (Beinert and Steidl, Proposition 3 and Lemma 1).
+    """
+    clipped = np.clip(values, 0, 1)
+    if clipped.sum() <= total:
+        return clipped
+    positive = values[values > 0]
+    kinks = np.sort(np.concatenate([positive, positive - 1]))[::-1]
+    sums = np.clip(positive - kinks[:, None], 0, 1).sum(axis=1)
+    return np.clip(values - np.interp(total, sums, kinks), 0, 1)
+
+
+def water_level(values: np.ndarray, total: int) -> float:
+    """The least θ ≥ 0 with `Σ max(1 - θ/λ, 0) ≤ total`, for eigenvalues λ in descending order.
+
+    Lerman et al., Algorithm 4.1. Each candidate, found by supposing that the first i values are
+    above the level, is a lower bound, and the right one is the largest.
+    """
+    positive = values[values > 0]
+    counts = np.arange(1, len(positive) + 1)
+    return float(np.max((counts - total) / np.cumsum(1 / positive), initial=0))
+
+
+@dataclass(frozen=True)
+class Eigensolver:
+    """Lanczos while at most `most_lanczos` pairs are wanted; past that, a dense decomposition."""
+
+    most_lanczos: int = 0
+    seed: int = 0
+
+    def leading(
+        self,
+        left: np.ndarray,
+        right: np.ndarray,
+        count: int,
+        enough: Callable[[np.ndarray], bool] = lambda _: True,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Eigenvalues, descending, and eigenvectors, as rows, of `(leftᵀ right + rightᵀ left)/2`.
+
+        At least `count` are returned, and more until `enough(values)` holds or none are left.
+        """
+        while count <= self.most_lanczos:
+            found = self._lanczos(left, right, count)
+            if found is None:
+                break
+            if enough(found[0]):
+                return found
+            count *= 2
+        product = left.T @ right
+        values, vectors = np.linalg.eigh(product if left is right else (product + product.T) / 2)
+        return values[::-1], vectors.T[::-1].copy()
+
+    def _lanczos(
+        self, left: np.ndarray, right: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+        def apply(vector: np.ndarray) -> np.ndarray:
+            image = left.T @ (right @ vector)
+            return image if left is right else (image + right.T @ (left @ vector)) / 2
+
+        size = left.shape[1]
+        operator = LinearOperator((size, size), apply, dtype=np.float64)
+        start = np.random.default_rng(self.seed).normal(size=size)
+        with suppress(ArpackError):
+            values, vectors = eigsh(
+                operator, count, which="LA", v0=start, ncv=min(size, 2 * count + 20), maxiter=100
+            )
+            order = np.argsort(-values)
+            return values[order], vectors.T[order]
+        return None

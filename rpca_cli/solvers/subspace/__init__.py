@@ -1,0 +1,1 @@
+"""What rreaper, reaper and pca share: they fit one subspace to whole images."""

@@ -1,0 +1,116 @@
+"""From frames to a small cloud of centred points, and from a subspace of it back to images."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Literal
+
+import numpy as np
+
+from rpca_cli.errors import InputError
+from rpca_cli.linalg.median import median_weights
+from rpca_cli.linalg.span import RESOLUTION, Span
+from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size
+
+Center = Literal["median", "mean", "none"]
+
+_USUAL_RANK = 5  # a face under varying light
+_THREADED_FLOPS = 300**3
+
+
+class Cloud:
+    """The frames as `points`: centred, perhaps spherized, and in their principal axes.
+
+    `points` has full column rank. It leaves out frames at the centre, which every subspace fits.
+    """
+
+    def __init__(
+        self, data: np.ndarray, center: Center | None, spherize: bool, context: Context
+    ) -> None:
+        self._span = Span(data, context.space)
+        if (self._span.unobserved < len(data)).any():
+            raise InputError(
+                "this method needs whole images, but some pixels are missing in only some of "
+                "them; use --method gauss-newton or grassmann, which take missing entries"
+            )
+        raw = self._span.coordinates()
+        resolution = RESOLUTION * float(np.linalg.norm(raw))
+        self.center: Center = center or ("median" if _is_off_origin(raw) else "none")
+        self._center_weights = _center_weights(raw, self.center, resolution)
+        self._workers = context.space.workers
+        self._large = raw.size * raw.shape[1] > _THREADED_FLOPS
+        with self.blas():
+            left, singular, _ = np.linalg.svd(raw - self._center_weights @ raw, full_matrices=False)
+        real = singular > resolution
+        self._singular = singular[real]
+        self._coordinates = left[:, real] * self._singular
+
+        lengths = np.linalg.norm(self._coordinates, axis=1, keepdims=True)
+        away = lengths[:, 0] > resolution / len(data) ** 0.5
+        self.points = self._coordinates[away] / (lengths[away] if spherize else 1)
+        self.unit = 1.0 if spherize else self._span.unit  # of `points`, in the data's units
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    def blas(self) -> AbstractContextManager[object]:
+        """Threads for BLAS, if the cloud is large enough to gain from them."""
+        return self._workers.parallel_blas() if self._large else nullcontext()
+
+    def rank(self, asked: int | None) -> int:
+        """A rank that the data allows. Unset, it leaves at least half the frames to spare."""
+        return min(asked or min(_USUAL_RANK, max(len(self._coordinates) // 2, 1)), self.dimension)
+
+    def fit(self, basis: np.ndarray, report: Report) -> Fit:
+        """Project the frames on the subspace with orthonormal rows `basis`, given like `points`."""
+        basis = np.linalg.svd(self.points @ basis.T, full_matrices=False)[2] @ basis
+        inside = self._coordinates @ basis.T
+        basis *= np.where(inside.max(axis=0) < -inside.min(axis=0), -1, 1)[:, None]
+        inside = self._coordinates @ basis.T
+        distances = np.linalg.norm(self._coordinates - inside @ basis, axis=1)
+
+        # Each principal axis is a combination of the centred frames, and so of the frames.
+        weights = (basis / self._singular**2) @ self._coordinates.T
+        weights -= np.outer(weights.sum(axis=1), self._center_weights)
+        images = self._span.combine(np.vstack([self._center_weights, weights]))
+        unit = self._span.unit
+        report.resolved["center"] = self.center
+        return Fit(
+            inside * unit,
+            _reorthonormalize(images[1:]),
+            report,
+            center=None if self.center == "none" else images[0] * unit,
+            outlier_score=distances * unit,
+        )
+
+
+def _is_off_origin(points: np.ndarray) -> bool:
+    """Whether the points lean to one side of the origin by more than chance would make them."""
+    lengths = np.linalg.norm(points, axis=1)
+    away = lengths > RESOLUTION * lengths.max()
+    if not away.any():
+        return False
+    lean = np.linalg.norm((points[away] / lengths[away, None]).mean(axis=0))
+    return bool(lean > min(0.5, 3 / np.sqrt(away.sum())))
+
+
+def _center_weights(points: np.ndarray, center: Center, resolution: float) -> np.ndarray:
+    if center == "median":
+        return median_weights(points, resolution)
+    return np.full(len(points), 1 / len(points) if center == "mean" else 0.0)
+
+
+def _reorthonormalize(rows: np.ndarray) -> np.ndarray:
+    """Undo, in place, the rounding that a direction far weaker than the data's level picks up."""
+    gram = rows @ rows.T
+    if np.abs(gram - np.eye(len(rows))).max(initial=0) > 1e-12:
+        rows[:] = np.linalg.inv(np.linalg.cholesky(gram)) @ rows
+    return rows
+
+
+def footprint(rank: int | None, size: Size) -> Footprint:
+    """Copies of the cloud in the solver and in the threads' Gram matrices; then the basis."""
+    side = min(size.frames, size.values)
+    basis = 8 * (min(rank or _USUAL_RANK, side) + 1) * size.values
+    tiles = 16 * size.threads * max(1 << 17, 256 * size.frames)
+    copies = max(16, 3 * size.threads + 2)
+    return Footprint(8 * copies * size.frames * side + tiles + basis, basis)
