@@ -118,7 +118,7 @@ def _lcurve(
     if not clear:
         context.warn(
             f"the L-curve has no clear corner; took dimension {chosen.dimension} of the candidates "
-            f"{', '.join(map(str, candidates))}. To take another, set alpha from its row of the curve"
+            f"{', '.join(map(str, candidates))}. For another, set alpha from its row of the curve"
         )
     points = [
         CurvePoint(

@@ -9,6 +9,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.linalg.median import median_weights
 from rpca_cli.linalg.span import RESOLUTION, Span
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size
+from rpca_cli.solvers.subspace.score import outlier_scores
 
 Center = Literal["median", "mean", "none"]
 
@@ -30,6 +31,11 @@ class Cloud:
             raise InputError(
                 "this method needs whole images, but some pixels are missing in only some of "
                 "them; use --method gauss-newton or grassmann, which take missing entries"
+            )
+        if self._span.unobserved.size:
+            context.warn(
+                f"{self._span.unobserved.size} values are missing in every image; "
+                "they are left out of the fit, and the low-rank part is 0 there"
             )
         raw = self._span.coordinates()
         resolution = RESOLUTION * float(np.linalg.norm(raw))
@@ -66,7 +72,8 @@ class Cloud:
         inside = self._coordinates @ basis.T
         basis *= np.where(inside.max(axis=0) < -inside.min(axis=0), -1, 1)[:, None]
         inside = self._coordinates @ basis.T
-        distances = np.linalg.norm(self._coordinates - inside @ basis, axis=1)
+        with self.blas():
+            scores = outlier_scores(self._coordinates - inside @ basis)
 
         # Each principal axis is a combination of the centred frames, and so of the frames.
         weights = (basis / self._singular**2) @ self._coordinates.T
@@ -79,7 +86,7 @@ class Cloud:
             _reorthonormalize(images[1:]),
             report,
             center=None if self.center == "none" else images[0] * unit,
-            outlier_score=distances * unit,
+            outlier_score=scores * unit,
         )
 
 
