@@ -1,0 +1,133 @@
+"""The data matrix as tiles that fit in a core's cache.
+
+A tile holds the whole short side (its rows) and a stretch of the long side. For video the rows
+are frames; a matrix with more frames than pixels is transposed first.
+
+Every tile has one extra row, its *level*, and stands for `tile[:-1] + tile[-1]`. The data and
+the low-rank part carry each pixel's mean there, and everything else carries zeros. Sums and
+differences of tiles need no special care, and a signal of 5 on a level of 30,000 keeps its
+digits in float32.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rpca_cli.linalg.workspace import Workspace, tile_slices
+
+Operand = Callable[[slice], np.ndarray]  # a matrix that is computed a tile at a time
+
+_SAMPLE_ENTRIES = 100_000
+
+
+class State:
+    """A matrix of the data's size whose tiles are contiguous, in memory or in a scratch file."""
+
+    def __init__(self, matrix: "TiledMatrix") -> None:
+        self._rows = matrix.rows + 1
+        self.storage = matrix.space.zeros((matrix.length, self._rows), matrix.dtype)
+
+    def __getitem__(self, tile: slice) -> np.ndarray:
+        return self.storage[tile].reshape(self._rows, -1)
+
+    def __setitem__(self, tile: slice, values: np.ndarray) -> None:
+        self[tile][...] = values
+
+
+class TiledMatrix:
+    """`data`, one frame per row and NaN where unobserved, with what one pass tells about it.
+
+    Tiles are float32 if that can resolve `tol`, and float64 otherwise. Without `levelled`, the
+    level row is zero throughout.
+    """
+
+    def __init__(
+        self, data: np.ndarray, space: Workspace, tol: float = 0.0, levelled: bool = False
+    ) -> None:
+        self.space = space
+        self.transposed = data.shape[0] > data.shape[1]
+        self.values = data.T if self.transposed else data
+        self.rows, self.length = self.values.shape
+        self.tiles = tile_slices(self.rows, self.length)
+
+        mean = np.zeros(self.length)
+        observed, energy, variation, peaks, samples = self.sweep(lambda t: self._survey(t, mean))
+        self.count = int(observed)
+        self.has_missing = self.count < data.size
+        self.observed_share = self.count / data.size
+        self.norm = math.sqrt(energy)
+        self.peak = float(max(peaks))
+        self.reference = self._reference(math.sqrt(variation), np.hstack(samples))
+
+        centred = levelled and np.can_cast(data.dtype, np.float32)
+        rounding = 2e-6 * (max(math.sqrt(variation), 1e-3 * self.norm) if centred else self.norm)
+        single = tol * self.reference >= rounding and 1e-9 < self.peak < 1e9
+        self.dtype = np.dtype(np.float32 if single else np.float64)
+        self.level = (mean if levelled else np.zeros(self.length)).astype(self.dtype)
+
+    def sweep(self, function: Callable[[slice], Any]) -> Any:
+        return self.space.sweep(function, self.tiles)
+
+    def load(self, tile: slice) -> np.ndarray:
+        """A fresh copy of the data's tile. An unobserved entry takes the level's value."""
+        level = self.level[tile]
+        M = np.empty((self.rows + 1, len(level)), self.dtype)
+        M[:-1] = self.values[:, tile]
+        M[:-1] -= level
+        M[-1] = level
+        if self.has_missing:
+            M[np.isnan(M)] = 0
+        return M
+
+    def observed(self, X: np.ndarray, tile: slice) -> np.ndarray:
+        """Zero the entries of `X` at which the data is unobserved, in place."""
+        if self.has_missing:
+            X[:-1] *= ~np.isnan(self.values[:, tile])
+        return X
+
+    def flat(self, tile: slice) -> np.ndarray:
+        """The data's tile with a zero level row, and zeros where unobserved."""
+        M = self.load(tile)
+        M[:-1] += M[-1]
+        M[-1] = 0
+        return self.observed(M, tile)
+
+    def sample(self, X: np.ndarray, tile: slice) -> list[np.ndarray]:
+        """The tile's share of an even sample of columns, as a list for `sweep` to join."""
+        stride = max(1, self.rows * self.length // _SAMPLE_ENTRIES)
+        while math.gcd(stride, 6) > 1:  # else it would follow one channel or one image column
+            stride += 1
+        return [X[: self.rows, -tile.start % stride :: stride].copy()]
+
+    def _survey(self, tile: slice, mean: np.ndarray) -> tuple:
+        M = self.values[:, tile].astype(np.float64)
+        sample = self.sample(M, tile)
+        unobserved = np.isnan(M) if self.values.dtype.kind == "f" else None
+        counts: Any = np.full(M.shape[1], self.rows)
+        if unobserved is not None and unobserved.any():
+            counts = counts - unobserved.sum(axis=0)
+            M[unobserved] = 0
+        energy, peak = np.vdot(M, M), max(M.max(), -M.min())
+        mean[tile] = M.sum(axis=0) / np.maximum(counts, 1)
+        M -= mean[tile]
+        if counts.min() < self.rows:
+            M[unobserved] = 0
+        return counts.sum(), energy, np.vdot(M, M), [peak], sample
+
+    def _reference(self, variation: float, sample: np.ndarray) -> float:
+        """The norm that tolerances refer to.
+
+        It is the data's own, as in the papers, unless that would hide the signal: when the
+        values lie close together on a large level, or each pixel barely changes.
+        """
+        sample = sample[:, ~np.isnan(sample).all(axis=0)]
+        if not sample.size:
+            return self.norm or 1.0
+        median = np.nanmedian if self.has_missing else np.median
+        contrast = 5 * median(np.abs(sample - median(sample)))
+        change = 300 * median(np.abs(sample - median(sample, axis=0)))
+        scales = [spread * math.sqrt(self.count) for spread in (contrast, change) if spread]
+        signal = min(scales, default=5 * variation or self.norm)
+        return float(min(self.norm, max(signal, 1e-3 * variation, 1e-9 * self.norm))) or 1.0

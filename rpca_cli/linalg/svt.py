@@ -1,0 +1,150 @@
+"""Singular value thresholding of a tiled matrix, without its SVD.
+
+With A·Aᵀ = V·diag(σ²)·Vᵀ on the short side, thresholding at τ is V·diag(max(1 - τ/σ, 0))·Vᵀ·A,
+which acts on each tile alone. A Gram matrix loses the singular values under sqrt(eps)·σ₁, so as
+τ falls the spectrum is taken from a float32 Gram matrix, then a float64 one, then a tiled QR.
+"""
+
+import math
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from rpca_cli.linalg.matrix import Operand, TiledMatrix
+from rpca_cli.linalg.partial_svd import PartialSvd
+
+# The least τ/σ₁ at which a Gram matrix of each type still gives the thresholding to 1% of τ.
+_RESOLUTION = {np.dtype(np.float32): 1e-3, np.dtype(np.float64): 2e-7}
+_LARGE = 700  # rows from which an eigendecomposition outweighs a pass over the tiles
+
+
+class Shrinkage:
+    """The map from a tile of A to that tile of its thresholded form, which keeps A's level."""
+
+    def __init__(
+        self, vectors: np.ndarray, singular: np.ndarray, values: np.ndarray, dtype: np.dtype
+    ) -> None:
+        self.vectors = vectors  # (rows, rank)
+        self.singular = singular  # of A
+        self.values = values  # after thresholding
+        self.nuclear_norm = float(values.sum())
+        rows, self.rank = vectors.shape
+        left = np.zeros((rows + 1, self.rank + 1))
+        left[:-1, :-1] = vectors * (values / singular)
+        left[:-1, -1] = left[:-1, :-1] @ vectors.sum(axis=0) - 1
+        right = np.zeros((self.rank + 1, rows + 1))
+        right[:-1, :-1] = vectors.T
+        left[-1, -1] = right[-1, -1] = 1
+        factors = [left @ right] if 2 * self.rank > rows else [right, left]
+        self._factors = [factor.astype(dtype) for factor in factors]
+
+    def __call__(self, A: np.ndarray) -> np.ndarray:
+        for factor in self._factors:
+            A = factor @ A
+        return A
+
+    def to_components(self) -> np.ndarray:
+        """The matrix that takes a tile of A to that tile of its long singular vectors."""
+        rows = self.vectors.T / self.singular[:, None]
+        return np.column_stack([rows, rows.sum(axis=1)]).astype(self._factors[0].dtype)
+
+
+class Thresholding:
+    """Thresholds a sequence of similar matrices, keeping at most `rank` singular values."""
+
+    def __init__(self, matrix: TiledMatrix, rank: int | None = None, seed: int = 0) -> None:
+        self._matrix = matrix
+        self._rank = rank
+        self._gram_type: np.dtype | None = matrix.dtype
+        self._partial = PartialSvd(matrix, seed) if matrix.rows >= _LARGE else None
+
+    def gram(self, A: np.ndarray) -> np.ndarray | None:
+        """A tile's share of the next call's `gram`, to save that call a pass; or None."""
+        if self._partial or not self._gram_type:
+            return None
+        A = A.astype(self._gram_type, copy=False)
+        return A @ A.T
+
+    def __call__(self, operand: Operand, tau: float, gram: np.ndarray | None = None) -> Shrinkage:
+        found = self._partial(operand, tau, self._rank) if self._partial else None
+        if found is None or tau < _RESOLUTION[np.dtype(np.float64)] * found[0][0]:
+            found = self._spectrum(operand, tau, gram)
+        singular, vectors = found
+        rank = np.count_nonzero(singular[: self._rank] > tau)
+        if self._partial:
+            self._partial.remember(vectors, rank)
+        kept = singular[:rank]
+        return Shrinkage(vectors[:, :rank], kept, kept - tau, self._matrix.dtype)
+
+    def _spectrum(
+        self, operand: Operand, tau: float, gram: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """All singular values and short singular vectors, accurate down to `tau`."""
+        matrix = self._matrix
+        while self._gram_type:
+            if gram is None:
+                gram = gram_of(matrix, operand, self._gram_type)
+            largest = math.sqrt(np.abs(gram[:-1, :-1]).sum(axis=0).max())  # at least σ₁, less level
+            if tau >= _RESOLUTION[self._gram_type] * largest:
+                break
+            self._gram_type = np.dtype(np.float64) if self._gram_type == np.float32 else None
+            gram = None
+        root = _triangle(matrix, operand) if gram is None else None
+        with _blas(matrix):
+            if gram is not None:
+                if tau >= _RESOLUTION[np.dtype(np.float64)] * math.sqrt(np.trace(fold(gram))):
+                    squares, vectors = np.linalg.eigh(fold(gram))
+                    return np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
+                root = _root(gram)
+            assert root is not None
+            vectors, singular, _ = np.linalg.svd(root[:-1] + root[-1], full_matrices=False)
+        return singular, vectors
+
+
+def gram_of(matrix: TiledMatrix, operand: Operand, dtype: np.dtype | None = None) -> np.ndarray:
+    """The Gram matrix of the tiles' rows, the level row included."""
+
+    def share(tile: slice) -> np.ndarray:
+        A = operand(tile).astype(dtype or matrix.dtype, copy=False)
+        return A @ A.T
+
+    return matrix.sweep(share)
+
+
+def fold(gram: np.ndarray) -> np.ndarray:
+    """A·Aᵀ, from the Gram matrix that has the level as a row of its own."""
+    cross = gram[-1, :-1]
+    return gram[:-1, :-1] + cross + cross[:, None] + gram[-1, -1]
+
+
+def spectral_norm(matrix: TiledMatrix, gram: np.ndarray) -> float:
+    with _blas(matrix):
+        return math.sqrt(max(np.linalg.eigvalsh(fold(gram))[-1], 0))
+
+
+def _blas(matrix: TiledMatrix) -> AbstractContextManager[object]:
+    return matrix.space.workers.parallel_blas() if matrix.rows >= _LARGE else nullcontext()
+
+
+def _root(gram: np.ndarray) -> np.ndarray:
+    """R with R·Rᵀ = gram. Scaling first keeps the level row from swamping the others."""
+    scale = np.sqrt(np.diag(gram))
+    scale[scale == 0] = 1
+    squares, vectors = np.linalg.eigh(gram / scale / scale[:, None])
+    return scale[:, None] * vectors * np.sqrt(np.maximum(squares, 0))
+
+
+def _triangle(matrix: TiledMatrix, operand: Operand) -> np.ndarray:
+    """R with R·Rᵀ the Gram matrix, from QR factorisations of the tiles."""
+
+    def reduce(tile: slice) -> np.ndarray:
+        triangle = np.linalg.qr(operand(tile).T.astype(np.float64), mode="r")
+        matrix.space.release()
+        return triangle
+
+    stack: list[np.ndarray] = []
+    for triangle in matrix.space.workers.map(reduce, matrix.tiles):
+        stack.append(triangle)
+        if sum(map(len, stack)) > 8 * matrix.rows:
+            stack = [np.linalg.qr(np.vstack(stack), mode="r")]
+    return np.linalg.qr(np.vstack(stack), mode="r").T

@@ -1,0 +1,185 @@
+"""What the solvers of principal component pursuit (PCP) share.
+
+    minimise ‖L‖_* + λ‖S‖₁  subject to  L + S = M  on the observed entries
+
+Whatever its iterates, a solver ends with the feasible pair (L, M - L), whose objective bounds
+the optimum from above. Any Y bounds it from below by ⟨M, Y⟩ / max(‖Y‖₂, max|Y|/λ), so the gap
+between the two is a certificate.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from msgspec import Meta
+
+from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
+from rpca_cli.linalg.prox import hard_threshold
+from rpca_cli.linalg.svt import Shrinkage, Thresholding, gram_of, spectral_norm
+from rpca_cli.linalg.workspace import TILE_ENTRIES
+from rpca_cli.settings.options import Count, OptionGroup, Positive
+from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size, StopReason
+
+Sparsify = Callable[[np.ndarray], np.ndarray]
+
+Weight = Annotated[
+    Positive | None,
+    Meta(
+        description="Weight of the sparse part; larger leaves more in the low-rank part. "
+        "Unset: 1/sqrt(the matrix's longer side times the share observed)."
+    ),
+]
+RankBound = Annotated[
+    Count | None,
+    Meta(description="Keep at most this rank. Unset: no bound, and the problem is convex."),
+]
+Tolerance = Annotated[
+    Positive, Meta(description="Stop when the residual of M = L + S, relative to M, is this small.")
+]
+MaxIter = Annotated[Count, Meta(description="Give up after this many iterations.")]
+
+
+class PursuitOptions(OptionGroup, frozen=True):
+    lam: Weight = None
+    rank: RankBound = None
+    tol: Tolerance = 1e-7
+    max_iter: MaxIter = 1000
+
+
+class Bounds(NamedTuple):
+    """The optimal objective lies between these."""
+
+    lower: float
+    objective: float
+
+    @property
+    def gap(self) -> float:
+        return max(1 - self.lower / self.objective, 0.0) if self.objective else 0.0
+
+
+def pursuit_footprint(size: Size, states: int, itemsize: int = 8) -> Footprint:
+    """For a solver that keeps `states` matrices of the data's size."""
+    short, long = sorted((size.frames, size.values))
+    tiles = 8 * min(max(TILE_ENTRIES, 256 * short), short * long) * itemsize * size.threads
+    grams = 8 * short**2 * (6 + 3 * size.threads)
+    return Footprint(tiles + grams + 16 * long, states * itemsize * (short + 1) * long)
+
+
+class Pursuit:
+    """One solve: the matrix, its thresholding, the history and the certificate."""
+
+    def __init__(
+        self, matrix: TiledMatrix, lam: float | None, rank: int | None, context: Context
+    ) -> None:
+        self.matrix = matrix
+        self.lam = lam or 1 / math.sqrt(matrix.length * matrix.observed_share)
+        self.threshold = Thresholding(matrix, rank, context.seed)
+        self.report = Report(resolved={"lam": self.lam})
+        self._tick = context.tick
+
+    def spectral_norm(self, operand: Operand) -> float:
+        """The operand's largest singular value; 1 for a zero matrix, where any scale will do."""
+        return spectral_norm(self.matrix, gram_of(self.matrix, operand)) or 1.0
+
+    def sign_start(self) -> State:
+        """Y = sign(M), scaled to be feasible for the dual."""
+        matrix, Y = self.matrix, State(self.matrix)
+        gauge = max(self.spectral_norm(lambda tile: np.sign(matrix.flat(tile))), 1 / self.lam)
+        matrix.sweep(lambda tile: Y.__setitem__(tile, np.sign(matrix.flat(tile)) / gauge))
+        return Y
+
+    def relative(self, squared_norm: float) -> float:
+        return math.sqrt(squared_norm) / self.matrix.reference
+
+    def record(self, targets: dict[str, float], **row: float) -> bool:
+        """Log an iteration, and tell whether each of its `targets` is met."""
+        self.report.iterations += 1
+        self.report.history.append(row)
+        self._tick(row)
+        missed = [
+            f"{name} {row[name]:.1e}, target {target:g}"
+            for name, target in targets.items()
+            if not row[name] <= target
+        ]
+        self.report.shortfall = "; ".join(missed)
+        self.report.stop_reason = StopReason.MAX_ITER if missed else StopReason.CONVERGED
+        return not missed
+
+    def residual(self, shrink: Shrinkage, operand: Operand) -> Operand:
+        """M - L, for L the thresholded operand."""
+        matrix = self.matrix
+        return lambda tile: matrix.observed(matrix.load(tile) - shrink(operand(tile)), tile)
+
+    def lower_bound(
+        self, dual: Operand, gauge: Callable[[], float] | None = None, delta: float = 0.0
+    ) -> float:
+        """The bound that any multiple of Y gives.
+
+        Another penalty on S passes Y's `gauge` in place of max|Y|/λ. Dense noise of norm up to
+        `delta` costs delta·‖Y‖.
+        """
+        matrix = self.matrix
+
+        def share(tile: slice) -> tuple:
+            Y = dual(tile)
+            inner = np.einsum("ij,ij->j", matrix.flat(tile), Y).sum(dtype=np.float64)
+            return Y @ Y.T, inner, [max(Y.max(), -Y.min())]
+
+        gram, inner, peaks = matrix.sweep(share)
+        scale = max(spectral_norm(matrix, gram), gauge() if gauge else float(max(peaks)) / self.lam)
+        value = max(inner - delta * math.sqrt(np.trace(gram)), 0.0)
+        rounding = 32 * float(np.finfo(matrix.dtype).eps)
+        return (1 - rounding) * value / scale if scale else 0.0
+
+    def sparse_part(self, residual: Operand, tol: float) -> tuple[float, Sparsify]:
+        """λ‖M - L‖₁, and the rule that takes S from M - L.
+
+        What is left of a solver's residual is not part of S, so the rule zeroes the smallest
+        entries, as many as the tolerance covers.
+        """
+        matrix = self.matrix
+
+        def share(tile: slice) -> tuple:
+            size = np.abs(residual(tile))
+            return size.sum(), matrix.sample(size, tile)
+
+        l1, samples = matrix.sweep(share)
+        sizes = np.sort(np.hstack(samples), axis=None).astype(np.float64)
+        allowed = 0.8 * (tol * matrix.reference) ** 2 * sizes.size / matrix.values.size
+        covered = np.searchsorted(np.cumsum(sizes**2), allowed, side="right")
+        dust = float(sizes[covered - 1]) if covered else 0.0
+        return self.lam * l1, partial(hard_threshold, threshold=dust)
+
+    def conclude(
+        self, shrink: Shrinkage, operand: Operand, dual: Operand, state: State, tol: float
+    ) -> Fit:
+        """Certify and return the thresholded operand as L. This uses up `state`."""
+        cost, sparsify = self.sparse_part(self.residual(shrink, operand), tol)
+        bounds = Bounds(self.lower_bound(dual), shrink.nuclear_norm + cost)
+        return self.fit(shrink, operand, state, bounds, sparsify)
+
+    def conclude_at(self, L: State, dual: Operand, tol: float) -> Fit:
+        """The same for an L that is held whole, less its negligible singular values."""
+        shrink = self.threshold(L.__getitem__, max(tol, 1e-9) * self.matrix.reference)
+        return self.conclude(shrink, L.__getitem__, dual, L, tol)
+
+    def fit(
+        self, shrink: Shrinkage, operand: Operand, state: State, bounds: Bounds, sparsify: Sparsify
+    ) -> Fit:
+        """L in factors. The long one overwrites `state`, so it needs no memory of its own."""
+        long, to_components = state.storage[:, : shrink.rank], shrink.to_components()
+
+        def store(tile: slice) -> None:
+            long[tile] = operand(tile).T @ to_components.T
+
+        self.matrix.sweep(store)
+        self.report.facts.update(
+            objective=bounds.objective, lower_bound=bounds.lower, gap=bounds.gap
+        )
+        short = shrink.vectors.astype(long.dtype)
+        if self.matrix.transposed:
+            long *= shrink.values.astype(long.dtype)
+            return Fit(long, short.T, self.report, sparsify=sparsify)
+        return Fit(short * shrink.values.astype(long.dtype), long.T, self.report, sparsify=sparsify)
