@@ -1,1 +1,42 @@
-"""Robust PCA for videos, image folders and matrices."""
+"""Robust PCA for videos, image folders and matrices. Only the names here are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rpca_cli._version import __version__
+from rpca_cli.errors import RpcaError, RpcaWarning
+
+if TYPE_CHECKING:
+    from rpca_cli.api import Curve, decompose, lcurve
+    from rpca_cli.result import Result
+    from rpca_cli.tracker import Tracker
+
+__all__ = [
+    "Curve",
+    "Result",
+    "RpcaError",
+    "RpcaWarning",
+    "Tracker",
+    "__version__",
+    "decompose",
+    "lcurve",
+]
+
+# Imported on first use, so that `rpca --help` does not wait for NumPy.
+_MODULES = {
+    "Curve": "api",
+    "decompose": "api",
+    "lcurve": "api",
+    "Result": "result",
+    "Tracker": "tracker",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"rpca_cli.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

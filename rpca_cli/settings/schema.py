@@ -1,5 +1,6 @@
 """The settings that do not depend on the method."""
 
+import re
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -69,3 +70,36 @@ class OutputSettings(OptionGroup, frozen=True):
         tuple[Part, ...] | None,
         Meta(description="Which parts to write. Unset: all that apply, but no preview."),
     ] = None
+
+
+_SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*([kmgt]?)(i?b)?", re.IGNORECASE)
+
+
+class RunSettings(OptionGroup, frozen=True):
+    window: Annotated[
+        Annotated[int, Meta(ge=0)] | None,
+        Meta(description="Frames solved together; 0 is the whole input. Unset: about 200."),
+    ] = None
+    seed: Annotated[int, Meta(ge=0, description="Seed for whatever is drawn at random.")] = 0
+    threads: Annotated[
+        Annotated[int, Meta(ge=1, le=1024)] | None,
+        Meta(description="Threads for decoding, solving and encoding. Unset: every usable core."),
+    ] = None
+    memory: Annotated[
+        str | None,
+        Meta(description="Memory limit, such as 800M or 2G. Unset: most of what is free."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.window == 1:
+            raise UsageError("window must be 2 frames or more, or 0 for the whole input")
+        _ = self.memory_bytes
+
+    @property
+    def memory_bytes(self) -> int | None:
+        if self.memory is None:
+            return None
+        size = _SIZE.fullmatch(self.memory.strip())
+        if not size or not float(size[1]):
+            raise UsageError(f"memory must be a size such as 800M or 2G, not {self.memory!r}")
+        return int(float(size[1]) * 1024 ** " kmgt".index(size[2].lower() or " "))

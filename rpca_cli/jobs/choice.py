@@ -1,0 +1,65 @@
+"""Which method a run uses, with which options."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from rpca_cli.errors import UsageError
+from rpca_cli.settings.options import OptionGroup
+from rpca_cli.settings.resolve import Settings, merge, read_config
+from rpca_cli.settings.validate import convert, unknown
+from rpca_cli.solvers.table import METHODS, Method
+
+_DEFAULTS = {"frames": "scene", "matrix": "ialm", "image": "gauss-newton"}
+
+
+def find_method(name: str) -> Method:
+    spelled = str(name).strip().lower().replace("_", "-")
+    if spelled not in METHODS:
+        raise UsageError(unknown("method", name, METHODS))
+    return METHODS[spelled]
+
+
+def choose(name: str | None, given: Mapping[str, Any], kind: str) -> tuple[Method, OptionGroup]:
+    """The method for an input of this kind, and its checked options."""
+    method = find_method(name or _DEFAULTS.get(kind, _DEFAULTS["frames"]))
+    if method.name == "scene" and kind in ("matrix", "image"):
+        found = "a 2-D array" if kind == "matrix" else "a single image"
+        raise UsageError(f"scene needs frames, not {found}; use the method {_DEFAULTS[kind]}")
+    return method, convert(given, method.solver.options, method.name)
+
+
+def load_settings(
+    config_name: str | None, flags: Mapping[str, Any], warn: Callable[[str], None]
+) -> Settings:
+    """Merge file and flags, and refuse what is wrong with them before any input is opened."""
+    config = read_config(config_name) if config_name else {}
+    if config.get("method") and flags.get("method"):
+        old, new = find_method(config["method"]), find_method(flags["method"])
+        options = config.get("options", {})
+        foreign = _option_names(old) - _option_names(new) & options.keys()
+        if foreign:
+            names = ", ".join(sorted(foreign))
+            warn(f"{config_name}: {new.name} has no use for these options of {old.name}: {names}")
+            config["options"] = {key: options[key] for key in options if key not in foreign}
+    settings = merge(config, flags)
+    if settings.method:
+        method, _ = choose(settings.method, settings.options, "frames")
+        return replace(settings, method=method.name)
+
+    # The input will decide on the method, so the options need only suit one of the defaults.
+    refusals = []
+    for kind in _DEFAULTS if settings.options else ():
+        try:
+            choose(None, settings.options, kind)
+        except UsageError as refusal:
+            refusals.append(refusal)
+        else:
+            return settings
+    if refusals:
+        raise refusals[0]
+    return settings
+
+
+def _option_names(method: Method) -> set[str]:
+    return set(method.solver.options.__struct_fields__)

@@ -1,0 +1,103 @@
+"""All settings of a run, resolved in one place: a flag beats the file, which beats the default."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from rpca_cli.errors import UsageError
+from rpca_cli.settings.options import OptionGroup
+from rpca_cli.settings.presets import presets
+from rpca_cli.settings.schema import InputSettings, OutputSettings, RunSettings
+from rpca_cli.settings.validate import canonical, convert, unknown
+from rpca_cli.settings.yaml_file import read_yaml
+
+FORMAT_VERSION = 1
+SECTIONS: dict[str, type[OptionGroup]] = {
+    "input": InputSettings,
+    "output": OutputSettings,
+    "run": RunSettings,
+}
+_KEYS = ["format_version", "method", "options", *SECTIONS]
+_PATHS = [("input", "missing"), ("options", "init")]
+_NOTHING = ("", "~", "null")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`options` stay as given until the method is known, which may depend on the input."""
+
+    method: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    input: InputSettings = field(default_factory=InputSettings)
+    output: OutputSettings = field(default_factory=OutputSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+
+    def document(self) -> dict[str, Any]:
+        """The content of a configuration file that gives these settings."""
+        content = {"format_version": FORMAT_VERSION, **vars(self)}
+        return msgspec.json.decode(msgspec.json.encode(content))
+
+
+def read_config(name: str) -> dict[str, Any]:
+    """A file or preset, with its top level checked and its paths taken from its own folder."""
+    path, known = Path(name).expanduser(), presets()
+    if not path.exists() or path.is_dir():  # A folder `faces` must not hide the preset `faces`.
+        if name.lower() not in known:
+            raise UsageError(f"{name}: no such file, and {unknown('preset', name, known)}")
+        path = known[name.lower()]
+    content = read_yaml(path)
+    version = content.pop("format_version", "1")
+    if version not in map(str, range(1, FORMAT_VERSION + 1)):
+        raise UsageError(f"{path}: format_version {version} needs a newer rpca; upgrade it")
+    if strays := [key for key in content if key not in _KEYS]:
+        raise UsageError("\n".join(f"{path}: {_misplaced(key)}" for key in strays))
+
+    content = {key: value for key, value in content.items() if value not in _NOTHING}
+    for key, value in content.items():
+        if not isinstance(value, str if key == "method" else dict):
+            expected = "one name" if key == "method" else "indented `key: value` lines"
+            raise UsageError(f"{path}: {key} must hold {expected}")
+    for section, group in SECTIONS.items():
+        convert(content.get(section, {}), group, f"{path}: {section}")
+    return _with_absolute_paths(content, path.parent)
+
+
+def merge(config: Mapping[str, Any], flags: Mapping[str, Any]) -> Settings:
+    """Both arguments are laid out like a configuration file."""
+    flags = _with_absolute_paths(flags, Path())
+    merged = {key: config.get(key, {}) | flags.get(key, {}) for key in ("options", *SECTIONS)}
+    for given, displaced in (("resize", "scale"), ("scale", "resize")):
+        if given in flags.get("input", {}) and displaced not in flags["input"]:
+            merged["input"].pop(displaced, None)
+    sections: Any = {key: convert(merged[key], group, key) for key, group in SECTIONS.items()}
+    return Settings(flags.get("method") or config.get("method"), merged["options"], **sections)
+
+
+def parse_assignments(assignments: Sequence[str]) -> dict[str, str]:
+    options = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise UsageError(f"--set takes KEY=VALUE, as in --set tol=1e-6, not {assignment!r}")
+        options[canonical(key)] = value
+    return options
+
+
+def _misplaced(key: str) -> str:
+    for section, group in SECTIONS.items():
+        if key in group.__struct_fields__:
+            return f"{key!r} belongs under `{section}:`"
+    return unknown("key", key, _KEYS)
+
+
+def _with_absolute_paths(content: Mapping[str, Any], base: Path) -> dict[str, Any]:
+    result = dict(content)
+    for section, key in _PATHS:
+        value = result.get(section, {}).get(key)
+        if isinstance(value, str) and value.lower() not in (*_NOTHING, "none"):
+            path = (base / Path(value).expanduser()).resolve()
+            result[section] = result[section] | {key: str(path)}
+    return result
