@@ -1,29 +1,175 @@
-"""The mask stage that every method shares."""
+"""The mask stage that every method shares.
 
+A residual is split into brightness and colour, and each is measured against a tolerance
+
+    tolerance² = (3 · this pixel's noise)² + (a share of the clip's contrast)²
+
+so water and leaves tolerate more than a wall, and no constant has a unit. A pixel is likely
+foreground above one tolerance and sure above two; `regions` turns those into objects.
+"""
+
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from functools import reduce
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
 
+from rpca_cli.foreground.images import brightness, disc, peak, planes, resize, size_within
+from rpca_cli.foreground.regions import objects
 
-def _distance(frame: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
-    residual = np.nan_to_num(np.abs(np.subtract(frame, low_rank, dtype=np.float32)))
-    return residual if residual.ndim == 2 else np.maximum.reduce(list(np.moveaxis(residual, 2, 0)))
+_MOST_PIXELS = 500_000  # larger frames are judged on a smaller copy
+_DEVIATIONS = 3.0
+_BRIGHTNESS_SHARE = 0.2
+_COLOUR_SHARE = 0.15
+_SHADOW_SHARE = 0.4  # for a darkening by under a half, which may be a cast shadow
+_SURE = 2.0
+_HALO = 0.3  # of the largest residual nearby: less is that residual's blur
+_PRECISION = 1e-5  # of the largest value: less is a solver's rounding
+_FEW_FRAMES = 8  # too few to tell a restless pixel from one that an object covers
+
+
+class _Residual(NamedTuple):
+    """A frame's departure from its background. Squares are in multiples of the unit's."""
+
+    frame: np.ndarray
+    background: np.ndarray
+    brightness: np.ndarray  # squared
+    colour: np.ndarray  # squared
+    shaded: np.ndarray
+    seen: np.ndarray | None  # None: everywhere
 
 
 @dataclass(frozen=True)
 class Masker:
-    """Marks where a frame departs from its low-rank part."""
+    """Marks the objects by which a frame departs from its low-rank part."""
 
-    threshold: float
+    unit: float
+    # One over the squared tolerance of each pixel.
+    brightness: np.ndarray
+    shadow: np.ndarray
+    colour: np.ndarray
 
     @classmethod
-    def fit(cls, data: np.ndarray, low_rank: np.ndarray, sensitivity: float = 1.0) -> Self:
-        """Learn the threshold from a sample of frames, `(k, height, width[, channels])`."""
-        noise = np.median([_distance(*pair) for pair in zip(data, low_rank, strict=True)])
-        return cls(float(max(4 * noise, 0.4 * np.std(low_rank))) / sensitivity)
+    def fit(
+        cls, data: Iterable[np.ndarray], low_rank: Iterable[np.ndarray], sensitivity: float = 1.0
+    ) -> Self:
+        """Learn noise and contrast from a sample of frames, each `(height, width[, channels])`."""
+        pairs = [_shrunk(*pair) for pair in zip(data, low_rank, strict=True)]
+        unit = max(peak(image) for pair in pairs for image in pair) or 1.0
+        residuals = [_residual(*pair, unit) for pair in pairs]
+        scene = float(np.median([(brightness(low) / unit).std() for _, low in pairs]))
+        noise, contrast = _quiet_noise(residuals), scene
+        for _ in range(2):
+            masker = cls._tolerating(unit, noise, contrast, 1.0)
+            masks = [masker._mark(residual) for residual in residuals]
+            noise = _noise_outside(masks, residuals, noise)
+            contrast = _contrast(masks, residuals, scene)
+        return cls._tolerating(unit, noise, contrast, sensitivity)
+
+    @classmethod
+    def _tolerating(
+        cls, unit: float, noise: np.ndarray, contrast: float, sensitivity: float
+    ) -> Self:
+        def weight(variance: np.ndarray, share: float) -> np.ndarray:
+            allowed = _DEVIATIONS**2 * variance + (share * contrast) ** 2 + _PRECISION**2
+            return sensitivity**2 / allowed
+
+        return cls(
+            unit,
+            brightness=weight(noise[0], _BRIGHTNESS_SHARE),
+            shadow=weight(noise[0], _SHADOW_SHARE),
+            colour=weight(noise[1], _COLOUR_SHARE),
+        )
 
     def __call__(self, frame: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
-        marked = _distance(frame, low_rank) > self.threshold
-        return cv2.medianBlur(marked.view(np.uint8), 5).view(bool)
+        """The foreground of one frame, as bool `(height, width)`."""
+        mask = self._mark(_residual(*_shrunk(frame, low_rank), self.unit))
+        return resize(mask * 255, (frame.shape[1], frame.shape[0])) > 127
+
+    def _mark(self, residual: _Residual) -> np.ndarray:
+        score = cv2.copyTo(self.shadow, residual.shaded.view(np.uint8), self.brightness.copy())
+        score *= residual.brightness
+        score += residual.colour * self.colour
+        energy = cv2.scaleAdd(residual.colour, 4, residual.brightness)
+        scale = _scale(score)
+        nearby = cv2.dilate(energy, np.ones((2 * math.ceil(scale) + 1,) * 2, np.uint8))
+        likely = (score > 1) & (energy > _HALO**2 * nearby)
+        mask = objects(likely, score > _SURE**2, residual.frame, residual.background, scale)
+        return mask if residual.seen is None else mask & residual.seen
+
+
+def _scale(image: np.ndarray) -> float:
+    return math.sqrt(image.shape[0] * image.shape[1] / (320 * 240))
+
+
+def _shrunk(frame: np.ndarray, low_rank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    size = size_within(frame.shape, _MOST_PIXELS)
+    if size != frame.shape[1::-1]:
+        frame = resize(frame.astype(np.float32), size)
+    return frame, resize(low_rank.astype(np.float32, copy=False), size)
+
+
+def _residual(frame: np.ndarray, background: np.ndarray, unit: float) -> _Residual:
+    difference = np.subtract(frame, background, dtype=np.float32)
+    difference /= unit
+    seen = None
+    if frame.dtype.kind == "f" and not (finite := np.isfinite(difference)).all():
+        seen = np.atleast_3d(finite).all(axis=2)
+        difference[~seen] = 0
+    if min(frame.shape[:2]) >= 32:
+        difference = cv2.GaussianBlur(difference, (3, 3), 0)
+    channels = planes(difference)
+    change = reduce(np.add, channels) / len(channels)
+    colour = reduce(np.add, (np.square(channel - change) for channel in channels))
+    shaded = (change < 0) & (change > brightness(background) * (-0.5 / unit))
+    return _Residual(frame, background, change * change, colour / len(channels), shaded, seen)
+
+
+def _pooled(image: np.ndarray) -> np.ndarray:
+    return np.maximum(cv2.blur(image, (5, 5)), 0)
+
+
+def _quiet_noise(residuals: list[_Residual]) -> np.ndarray:
+    """Variances of brightness and colour `(2, height, width)` from each pixel's quietest frames."""
+    noise = []
+    for part in ("brightness", "colour"):
+        levels = np.stack([_pooled(getattr(residual, part)) for residual in residuals])
+        for level, residual in zip(levels, residuals, strict=True):
+            if residual.seen is not None:
+                share = _pooled(residual.seen.astype(np.float32))
+                level[:] = np.where(share > 0.01, level / np.maximum(share, 0.01), np.inf)
+        levels.sort(axis=0)
+        quiet = levels[len(levels) // 5]
+        known = np.isfinite(quiet)
+        quiet[~known | (len(levels) < _FEW_FRAMES)] = np.median(quiet[known]) if known.any() else 0
+        noise.append(1.6 * _pooled(quiet))  # the quietest fifth is about that far under the mean
+    return np.stack(noise)
+
+
+def _noise_outside(
+    masks: list[np.ndarray], residuals: list[_Residual], guess: np.ndarray
+) -> np.ndarray:
+    """The variances away from the masks. The guess counts as one frame."""
+    total, count = guess.copy(), np.ones_like(guess[0])
+    for mask, residual in zip(masks, residuals, strict=True):
+        clear = cv2.dilate(mask, disc(2)) == 0
+        if residual.seen is not None:
+            clear &= residual.seen
+        total[0] += residual.brightness * clear
+        total[1] += residual.colour * clear
+        count += clear
+    return np.stack([_pooled(part) for part in total]) / _pooled(count)
+
+
+def _contrast(masks: list[np.ndarray], residuals: list[_Residual], scene: float) -> float:
+    """The geometric mean of the scene's contrast and the foreground's."""
+    energies = np.concatenate(
+        [r.brightness[m > 0] + r.colour[m > 0] for m, r in zip(masks, residuals, strict=True)]
+    )
+    if not energies.size:
+        return scene
+    foreground = math.sqrt(np.quantile(energies, 0.75))
+    return math.sqrt(foreground * max(scene, 0.1 * foreground))

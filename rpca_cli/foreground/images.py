@@ -1,0 +1,53 @@
+"""Small operations on pictures, `(height, width)` or `(height, width, channels)`."""
+
+import math
+from functools import cache, reduce
+
+import cv2
+import numpy as np
+
+
+def evenly(count: int, most: int) -> np.ndarray:
+    """At most `most` indices spread over `range(count)`, with both ends."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def size_within(shape: tuple[int, ...], pixels: int) -> tuple[int, int]:
+    """The (width, height) after shrinking by the least whole factor to at most about `pixels`."""
+    height, width = shape[:2]
+    factor = math.ceil(math.sqrt(height * width / pixels))
+    return max(1, width // factor), max(1, height // factor)
+
+
+def resize(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """Resample to (width, height), keeping a channel axis of length one."""
+    if image.shape[1::-1] == size:
+        return image
+    method = cv2.INTER_AREA if size[0] < image.shape[1] else cv2.INTER_LINEAR
+    return cv2.resize(image, size, interpolation=method).reshape(size[::-1] + image.shape[2:])
+
+
+def planes(image: np.ndarray) -> list[np.ndarray]:
+    return list(cv2.split(image))
+
+
+def brightness(image: np.ndarray) -> np.ndarray:
+    """The mean over the channels."""
+    channels = planes(image)
+    return reduce(np.add, channels) / np.float32(len(channels))
+
+
+def magnitude(image: np.ndarray) -> np.ndarray:
+    """The largest absolute value over the channels."""
+    return reduce(np.maximum, planes(np.abs(image)))
+
+
+@cache
+def disc(radius: int) -> np.ndarray:
+    return cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1, 2 * radius + 1))
+
+
+def peak(image: np.ndarray) -> float:
+    """The largest finite absolute value."""
+    values = image if image.dtype.kind != "f" else image[np.isfinite(image)]
+    return max(float(values.max(initial=0)), -float(values.min(initial=0)))

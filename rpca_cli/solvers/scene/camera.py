@@ -1,0 +1,107 @@
+"""Following a camera that shakes.
+
+A motion is a 2x3 affine map from the scene's pixels to a frame's.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import cv2
+import numpy as np
+
+from rpca_cli.foreground.images import brightness, resize, size_within
+
+STILL = np.eye(2, 3)
+
+_PIXELS = 30_000  # motion is measured on pictures of at most this size
+_CORNERS = 80
+_FEWEST_CORNERS = 10
+_SHAKE = 0.25  # in those pictures' pixels: less than this is not worth resampling for
+
+
+def texture(frame: np.ndarray) -> np.ndarray:
+    """A small 8-bit picture of local contrast, which a change of light leaves alone."""
+    grey = brightness(resize(frame, size_within(frame.shape, _PIXELS)))
+    detail = cv2.GaussianBlur(grey, (3, 3), 0) - cv2.blur(grey, (11, 11))
+    strength = cv2.blur(np.abs(detail), (15, 15))
+    strength += 0.5 * strength.mean() + 1e-7
+    return cv2.convertScaleAbs(np.maximum(detail / strength, -3), alpha=42, beta=128)
+
+
+def warp(image: np.ndarray, motion: np.ndarray, back: bool = False) -> np.ndarray:
+    """Move a picture of the scene to where a frame sees it, or a frame `back` to the scene."""
+    flags = cv2.INTER_LINEAR | (cv2.WARP_INVERSE_MAP if back else 0)
+    size = image.shape[1], image.shape[0]
+    moved = cv2.warpAffine(image, motion, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
+    return moved.reshape(image.shape)
+
+
+def covered(shape: tuple[int, ...], motion: np.ndarray, back: bool = False) -> np.ndarray:
+    """The pixels that `warp` takes from inside the picture."""
+    flags = cv2.INTER_NEAREST | (cv2.WARP_INVERSE_MAP if back else 0)
+    return cv2.warpAffine(np.ones(shape[:2], np.uint8), motion, shape[1::-1], flags=flags) > 0
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """Finds the corners of one texture again in others."""
+
+    reference: np.ndarray
+    corners: np.ndarray
+
+    @classmethod
+    def of(cls, reference: np.ndarray) -> Self:
+        spacing = np.sqrt(reference.size / _CORNERS) / 2
+        corners = cv2.goodFeaturesToTrack(reference, _CORNERS, 0.02, spacing)
+        return cls(reference, np.zeros((0, 1, 2), np.float32) if corners is None else corners)
+
+    def match(self, seen: np.ndarray) -> np.ndarray:
+        """The motion to another texture; `STILL` unless one explains most of it better."""
+        if len(self.corners) < _FEWEST_CORNERS:
+            return STILL
+        stop = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
+        found, _, _ = cv2.calcOpticalFlowPyrLK(
+            self.reference, seen, self.corners, self.corners.copy(), winSize=(12, 12), criteria=stop
+        )
+        motion, agree = cv2.estimateAffine2D(
+            self.corners, found, ransacReprojThreshold=0.7, maxIters=200
+        )
+        if motion is None or agree.sum() < max(_FEWEST_CORNERS, len(found) / 4):
+            return STILL
+        if cv2.contourArea(cv2.convexHull(self.corners[agree.ravel() > 0])) < seen.size / 4:
+            return STILL  # an object moved, not the view
+        before = cv2.absdiff(self.reference, seen)
+        after = cv2.absdiff(warp(self.reference, motion), seen)
+        gain = cv2.blur(cv2.subtract(before, after, dtype=cv2.CV_32F), (9, 9))
+        return motion if (gain > 0).sum() > (gain < 0).sum() else STILL
+
+    def motion(self, frame: np.ndarray) -> np.ndarray:
+        """The motion to a frame, in its own pixels."""
+        motion = self.match(texture(frame))
+        zoom = np.divide(frame.shape[1::-1], self.reference.shape[::-1])
+        enlarge = np.diag([*zoom, 1.0])
+        enlarge[:2, 2] = (zoom - 1) / 2
+        return (enlarge @ homogeneous(motion) @ np.linalg.inv(enlarge))[:2]
+
+
+def homogeneous(motion: np.ndarray) -> np.ndarray:
+    return np.vstack([motion, [0, 0, 1]])
+
+
+def shift(motion: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """How far the middle of the picture moves, as (x, y)."""
+    return (motion[:2] - STILL) @ [shape[1] / 2, shape[0] / 2, 1]
+
+
+def shake_tracker(textures: list[np.ndarray]) -> Tracker | None:
+    """A tracker of the scene in its usual position, or None if the camera stands still."""
+    shape = textures[0].shape
+    usual = np.median(textures, axis=0)
+    tracker = Tracker.of(min(textures, key=lambda seen: np.abs(seen - usual).mean()))
+    motions = np.array([tracker.match(seen) for seen in textures])
+    moved = [np.hypot(*shift(motion, shape)) > _SHAKE for motion in motions]
+    if np.mean(moved) < 0.05:
+        return None
+    centre = np.linalg.inv(homogeneous(np.median(motions, axis=0)))
+    steady = [warp(seen, m @ centre, back=True) for seen, m in zip(textures, motions, strict=True)]
+    return Tracker.of(np.median(steady, axis=0).astype(np.uint8))

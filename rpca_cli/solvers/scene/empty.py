@@ -1,0 +1,70 @@
+"""A first picture of the empty scene, right even where it is hidden most of the time.
+
+At each place the frames vote for those that look like them, and the best supported wins: a mode,
+which unlike a median needs no majority. Someone who stands still is a mode too. But where a frame
+differs from the picture, the outline of the difference is an edge in only one of the two, and that
+one holds the object. Frames that show the scene behind an object then get a larger vote.
+"""
+
+import cv2
+import numpy as np
+
+from rpca_cli.foreground.images import disc, evenly, magnitude, resize, size_within
+from rpca_cli.foreground.regions import owners
+
+_VOTERS = 40
+_PLACES = 6000
+_ROUNDS = 3
+_EVIDENCE = 8.0  # how many votes an outline is worth
+_LEAST_NOISE = 0.01  # of the picture's standard deviation
+
+
+def empty_scene(frames: np.ndarray) -> np.ndarray:
+    """The background of aligned, equally lit frames `(k, height, width, channels)`."""
+    frames = frames[evenly(len(frames), _VOTERS)]
+    coarse = size_within(frames.shape[1:], _PLACES)
+    likeness = _likeness(np.stack([resize(frame, coarse) for frame in frames]))
+    votes = np.ones(likeness.shape[1:], np.float32)
+    picture = _mode(frames, likeness, votes)
+    for _ in range(_ROUNDS):
+        verdicts = np.stack([resize(_verdict(frame, picture), coarse) for frame in frames])
+        votes = np.clip(votes * _EVIDENCE**verdicts, 1 / _EVIDENCE, _EVIDENCE)
+        picture = _mode(frames, likeness, votes)
+    return picture
+
+
+def _likeness(frames: np.ndarray) -> np.ndarray:
+    """`(k, k, height, width)`: near 1 where two frames agree to within noise, 0 with itself."""
+    count = len(frames)
+    distance = np.zeros((count, *frames.shape[:3]), np.float32)
+    for i in range(count):
+        for j in range(i):
+            distance[i, j] = distance[j, i] = cv2.blur(magnitude(frames[i] - frames[j]), (3, 3))
+    typical = np.median(distance[np.tril_indices(count, -1)][:, ::3, ::3]) if count > 1 else 0
+    distance /= 2 * max(float(typical), _LEAST_NOISE * float(frames[0].std()), 1e-7)
+    likeness = np.reciprocal(1 + np.square(distance, out=distance), out=distance)
+    likeness[np.diag_indices(count)] = 0
+    return likeness
+
+
+def _mode(frames: np.ndarray, likeness: np.ndarray, votes: np.ndarray) -> np.ndarray:
+    """At each place, the mean of the frames that look like the best supported one."""
+    best = np.einsum("ijyx,jyx->iyx", likeness, votes).argmax(axis=0)[None]
+    weights = np.take_along_axis(likeness, best[None], axis=0)[0] ** 2
+    np.put_along_axis(weights, best, weights.max(axis=0) + 1e-20, axis=0)
+    weights /= weights.sum(axis=0)
+    size = frames.shape[2], frames.shape[1]
+    return np.einsum("kyx,kyxc->yxc", np.stack([resize(w, size) for w in weights]), frames)
+
+
+def _verdict(frame: np.ndarray, picture: np.ndarray) -> np.ndarray:
+    """Where the two differ: 1 if the picture holds the object, -1 if the frame does, else 0."""
+    distance = cv2.blur(magnitude(frame - picture), (3, 3))
+    threshold = max(4 * float(np.quantile(distance[::3, ::3], 0.3)), 0.25 * float(picture.std()))
+    differs = cv2.morphologyEx((distance > threshold).view(np.uint8), cv2.MORPH_CLOSE, disc(2))
+    differs = cv2.morphologyEx(differs, cv2.MORPH_OPEN, disc(1))
+    outlines, _ = cv2.findContours(differs, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
+    verdict = np.zeros(differs.shape, np.float32)
+    for outline, owner in zip(outlines, owners(outlines, frame, picture, 2), strict=True):
+        cv2.drawContours(verdict, [outline], 0, -owner, cv2.FILLED)
+    return verdict * differs

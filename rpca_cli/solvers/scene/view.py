@@ -1,0 +1,71 @@
+"""Notices a camera that pans, zooms or cuts, from the textures of frames spread over a window."""
+
+import cv2
+import numpy as np
+
+from rpca_cli.solvers.scene.camera import Tracker, homogeneous, shift, warp
+
+_PAN = 0.15  # of the frame's width or height; shake stays under this
+_ZOOM = 1.1
+_ALIKE = 0.35  # the correlation of two textures of one view is at least this
+_SMALLEST = 32  # pixels a side: smaller frames correlate by chance
+
+_REMEDY = "the method needs a fixed camera, so masks will be poor. Pick a still part with --frames"
+
+
+def view_changes(textures: list[np.ndarray], positions: list[int]) -> dict[str, str]:
+    """A warning for each kind of change that shows in these frames."""
+    if len(textures) < 4 or min(textures[0].shape) < _SMALLEST:
+        return {}
+    poses, likeness = _follow(textures)
+    span = f"between frames {positions[0]} and {positions[-1]}"
+    found = {}
+    zooms = np.sqrt(np.abs(np.linalg.det(poses)))
+    shifts = np.array([shift(pose, textures[0].shape) for pose in poses]) / textures[0].shape[::-1]
+    if _range(np.log(zooms + 1e-9)) > np.log(_ZOOM):
+        found["zoom"] = f"the camera zooms {span}"
+    elif _range(shifts) > _PAN:
+        found["pan"] = f"the camera pans {span}"
+    elif np.median(likeness) < _ALIKE / 2 and np.median([_detail(t) for t in textures]) > _ALIKE:
+        found["pan"] = f"the camera pans or cuts throughout, {span}"
+    for k in range(1, len(likeness) - 1):
+        usual = min(likeness[k - 1], likeness[k + 1])
+        across = _correlation(textures[max(0, k - 4)], textures[min(k + 5, len(likeness))])
+        if usual > _ALIKE and max(likeness[k], across) < _ALIKE * usual:
+            between = f"between frames {positions[k]} and {positions[k + 1]}"
+            found.setdefault("cut", f"the view cuts to another scene {between}")
+    return {kind: f"{text}; {_REMEDY}" for kind, text in found.items()}
+
+
+def _follow(textures: list[np.ndarray]) -> tuple[np.ndarray, list[float]]:
+    """Each frame's motion since the first, and how like the frame before it each other one is."""
+    key, key_pose = Tracker.of(textures[0]), np.eye(3)
+    poses, likeness = [key_pose], []
+    for before, seen in zip(textures, textures[1:], strict=False):
+        motion = key.match(seen)
+        poses.append(homogeneous(motion) @ key_pose)
+        step = poses[-1] @ np.linalg.pinv(poses[-2])
+        likeness.append(_correlation(warp(before, step[:2]), seen))
+        # Measuring from a key frame for as long as it is alike keeps errors from adding up.
+        if _correlation(key.reference, seen) < 2 * _ALIKE:
+            key, key_pose = Tracker.of(seen), poses[-1]
+    return np.array(poses), likeness
+
+
+def _range(values: np.ndarray) -> float:
+    low, high = np.quantile(values, [0.03, 0.97], axis=0)
+    return float(np.max(high - low))
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    one, other = first.ravel() - np.float32(128), second.ravel() - np.float32(128)
+    return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1))
+
+
+def _detail(texture: np.ndarray) -> float:
+    """High where structure fills the picture; low for noise and for a mostly blank picture."""
+    if np.median(cv2.absdiff(texture, np.full_like(texture, 128))) < 10:
+        return 0.0
+    return max(
+        _correlation(texture[2:], texture[:-2]), _correlation(texture[:, 2:], texture[:, :-2])
+    )

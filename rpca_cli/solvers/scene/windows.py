@@ -1,0 +1,50 @@
+"""Cuts a clip into windows and reads a sample of each, in one pass that runs ahead."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rpca_cli.solvers.contract import Clip
+
+_WINDOW = 2000
+_MARGIN = 1 / 8  # of a window's length: how far its sample reaches into each neighbour
+
+
+class Window(NamedTuple):
+    start: int
+    positions: list[int]
+    sample: list[np.ndarray]
+
+
+def sample_size(values: int) -> int:
+    """How many frames of that many values a model is fitted on."""
+    return min(64, max(24, 100_000_000 // values))
+
+
+def windows(clip: Clip, length: int | None, seed: int) -> Iterator[Window]:
+    """Windows of equal length, at most `length` (0: no limit), while frames last."""
+    count = max(clip.count, 1)
+    number = 1 if length == 0 else math.ceil(count / (length or _WINDOW))
+    margin = math.ceil(_MARGIN * count / number) if number > 1 else 0
+    density = sample_size(math.prod(clip.shape)) / (count / number + 2 * margin)
+    # One random frame from each stretch: a regular step could keep time with a flicker.
+    stretches = np.linspace(0, count, min(count, round(density * count)) + 1).round().astype(int)
+    positions = np.random.default_rng(seed).integers(stretches[:-1], stretches[1:])
+    ahead = zip(positions.tolist(), clip.frames(positions.tolist()), strict=False)
+    held: deque[tuple[int, np.ndarray]] = deque()
+    read = 0
+    for start, stop in pairwise(count * k // number for k in range(number + 1)):
+        while held and held[0][0] < start - margin:
+            held.popleft()
+        wanted = int(np.searchsorted(positions, stop + margin))
+        held.extend((at, frame.copy()) for at, frame in islice(ahead, wanted - read))
+        read = wanted
+        if start == 0 and not held:  # the clip is far shorter than it said
+            held.extend(enumerate(islice(clip.frames(), sample_size(math.prod(clip.shape)))))
+        if not held or held[-1][0] < start:
+            return
+        yield Window(start, [at for at, _ in held], [frame for _, frame in held])
