@@ -1,0 +1,131 @@
+"""Robust PCA with l0 surrogates, by conjugate gradients on the Grassmannian.
+
+    minimise h_μ(X - YU) on the observed entries, over Y (n, k) and orthonormal rows U (k, m)
+
+    U ← argmin h_μ(X - L UᵀU), where L is the current YU      (5), on the Grassmannian
+    Y ← argmin h_μ(X - YU) + τ‖Y‖_*                           (6)
+    μ, τ ← smaller ones
+
+C. Hage and M. Kleinsteuber, "Robust PCA and subspace tracking from incomplete observations using
+l0-surrogates", Algorithm 1. Frames are rows here, so Y and U are the transposes of the paper's.
+The toll τ is ours: without it a spare direction settles on one row or column and fits its outliers.
+"""
+
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from rpca_cli.errors import UsageError
+from rpca_cli.linalg.conjugate_gradient import BetaRule, minimize
+from rpca_cli.linalg.manifolds import Euclidean, Grassmannian, orthonormal_rows, principal_axes
+from rpca_cli.linalg.surrogates import Penalty, PenaltyName
+from rpca_cli.linalg.workspace import TILE_ENTRIES
+from rpca_cli.settings.options import Count, OptionGroup, Positive
+from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size, Solver, StopReason
+from rpca_cli.solvers.grassmann_cost import Cost
+from rpca_cli.solvers.grassmann_schedule import Schedule
+from rpca_cli.solvers.grassmann_start import truncated_start
+
+_FLOAT32_WIDTH = 3e-4  # of the data's level; narrower smoothings need float64
+
+
+class Options(OptionGroup, frozen=True):
+    rank: Annotated[
+        Count | None,
+        Meta(description="Upper bound on the rank. Unset: at the last clear gap in the spectrum."),
+    ] = None
+    penalty: Annotated[PenaltyName, Meta(description="The surrogate of the l0 norm.")] = "log"
+    p: Annotated[float, Meta(gt=0, le=1, description="The exponent of the lp penalty.")] = 0.5
+    mu_start: Annotated[
+        Positive | None,
+        Meta(
+            description="The first smoothing, in the data's units for atan and their square for "
+            "lp and log. Unset: from the data's spread."
+        ),
+    ] = None
+    mu_end: Annotated[
+        Positive | None, Meta(description="The last smoothing. Unset: at the level of the noise.")
+    ] = None
+    shrink: Annotated[
+        float,
+        Meta(gt=0, lt=1, description="The smoothing's width shrinks by this factor an iteration."),
+    ] = 0.9
+    beta: Annotated[BetaRule, Meta(description="The rule for conjugate directions.")] = (
+        "hestenes-stiefel"
+    )
+    cg_steps: Annotated[
+        Count, Meta(description="Conjugate gradient steps on each factor in an iteration.")
+    ] = 3
+    tol: Annotated[
+        Positive,
+        Meta(
+            description="At the last smoothing, stop when the cost falls by less than this share."
+        ),
+    ] = 1e-3
+    max_iter: Annotated[Count, Meta(description="The most alternations.")] = 300
+
+    def __post_init__(self) -> None:
+        if self.mu_start and self.mu_end and self.mu_start < self.mu_end:
+            raise UsageError("mu_start is below mu_end; the smoothing can only shrink")
+
+
+def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
+    if data.shape[0] > data.shape[1]:
+        # The cost treats rows and columns alike, and tiles run along the longer side.
+        fit = solve(data.T, options, context)
+        basis = orthonormal_rows(fit.coordinates.T)
+        coordinates = fit.components.T @ (basis @ fit.coordinates).T
+        return Fit(*principal_axes(coordinates, basis), fit.report)
+
+    start = truncated_start(data, options.rank, context.space, context.seed)
+    coordinates, basis = start.coordinates, start.basis
+    if not start.clear_rank:
+        context.warn(
+            f"the spectrum has no clear gap, so rank {len(basis)} is a guess; set the rank"
+        )
+    penalty = Penalty(options.penalty, options.p)
+    schedule = Schedule(data, start, penalty, options.mu_start, options.mu_end, options.shrink)
+    descend = partial(minimize, steps=options.cg_steps, rule=options.beta)
+    report = Report(StopReason.MAX_ITER, resolved={"rank": len(basis)})
+
+    while report.iterations < options.max_iter:
+        width = schedule.width
+        dtype = np.float32 if width > _FLOAT32_WIDTH * start.level else np.float64
+        cost = Cost(data, not start.missing, penalty, width, dtype, context.space)
+
+        first = descend(cost.of_subspace(coordinates, basis), Grassmannian(), basis)
+        coordinates, basis = coordinates @ (basis @ first.point.T), first.point
+        second = descend(
+            cost.of_coordinates(coordinates, basis, schedule.toll), Euclidean(), coordinates
+        )
+        coordinates, basis = principal_axes(second.point, basis)
+        shrinking = schedule.advance(coordinates, basis)
+
+        decrease = (first.decrease + second.decrease) / max(second.cost, 1.0)
+        row = {"decrease": decrease, "cost": first.cost / data.size, "mu": penalty.mu(width)}
+        report.iterations += 1
+        report.history.append(row)
+        context.tick(row)
+        if not shrinking and decrease < options.tol:
+            report.stop_reason = StopReason.CONVERGED
+            break
+    else:
+        report.shortfall = f"decrease {decrease:.1e}, target {options.tol:g}"
+        if shrinking:
+            report.shortfall += f", before the smoothing had settled (mu {row['mu']:.3g})"
+    return Fit(coordinates, basis, report)
+
+
+def footprint(options: Options, size: Size) -> Footprint:
+    """About a dozen copies of the factors, the start's Gram matrices, and each thread's tile."""
+    short, long = sorted((size.frames, size.values))
+    rank = min(options.rank or 4, short)
+    factors = (12 * rank + 4) * (short + long)
+    grams = (4 + 3 * size.threads) * short**2
+    tiles = 6 * size.threads * max(TILE_ENTRIES, 256 * short)
+    return Footprint(8 * (factors + grams + tiles))
+
+
+SOLVER = Solver(Options, footprint, solve=solve)
