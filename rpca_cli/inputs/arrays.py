@@ -58,7 +58,7 @@ def _check_axes(request: Request, shape: tuple[int, ...], frames_last: bool) -> 
         height, width, channels = shape[:3] if frames_last else shape[1:]
         if channels > 4 and {height, width} & {1, 3}:
             raise InputError(f"{found}, whose axes seem out of order; save it as {layout}")
-    if len(shape) == 3 and shape[2] == 3 and min(shape[:2]) >= 32:
+    if len(shape) == 3 and shape[2] == 3 and min(shape[:2]) >= 32 and not request.is_mask:
         request.warn(
             f"{found}, which is read as {shape[-1 if frames_last else 0]} grey frames; "
             "if it is one colour picture, save it as a PNG or TIFF"

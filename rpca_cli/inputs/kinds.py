@@ -1,6 +1,7 @@
 """What a file is, going by its name or its first bytes. Importing this needs no NumPy."""
 
 import re
+import stat
 from pathlib import Path
 from typing import Literal
 
@@ -62,14 +63,16 @@ def foreign_remedy(name: str) -> str | None:
 
 def is_image_file(path: Path) -> bool:
     """Whether a file in a folder is one of its frames. A TIFF or GIF may yet hold several."""
-    if _SET_ASIDE.search(path.name) or foreign_remedy(path.name) or path.is_dir():
+    if _SET_ASIDE.search(path.name) or foreign_remedy(path.name):
         return False
-    if kind := kind_of_name(path.name):
-        return kind in ("image", "tiff") or _suffix(path.name) == "gif"
+    kind = kind_of_name(path.name)
+    named_so = kind in ("image", "tiff") or _suffix(path.name) == "gif"
     try:
-        return path.is_file() and kind_of_content(path) in ("image", "tiff")
+        if not stat.S_ISREG(path.stat().st_mode):
+            return False
+        return named_so if kind else kind_of_content(path) in ("image", "tiff")
     except OSError:
-        return False
+        return named_so  # Reading it will say what is wrong.
 
 
 def tiff_is_stack(path: Path) -> bool:

@@ -26,9 +26,8 @@ class Variable(NamedTuple):
     matlab_class: str
 
     def __str__(self) -> str:
-        return f"{self.name} ({'x'.join(map(str, self.shape))} {self.matlab_class})".replace(
-            "( ", "("
-        )
+        description = f"{'x'.join(map(str, self.shape))} {self.matlab_class}"
+        return f"{self.name} ({description.strip()})"
 
 
 def open_matlab(request: Request) -> ArrayReader:
@@ -48,8 +47,11 @@ def _choose(request: Request, variables: list[Variable]) -> Variable:
             for variable in variables
             if variable.matlab_class in _DTYPES and sum(side > 1 for side in variable.shape) > 1
         ]
+        if request.is_mask:
+            found = [variable for variable in found if variable.matlab_class == "logical"] or found
         if len(found) > 1:
-            raise InputError(f"{path} holds several arrays: {listing}; name one with --variable")
+            remedy = "save the mask by itself" if request.is_mask else "name one with --variable"
+            raise InputError(f"{path} holds several arrays: {listing}; {remedy}")
     else:
         found = [variable for variable in variables if variable.name == wanted]
         if not found:

@@ -11,6 +11,7 @@ import numpy as np
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.arrays import ArrayReader
 from rpca_cli.inputs.choose import open_reader
+from rpca_cli.inputs.pixels import resize
 from rpca_cli.inputs.reader import Reader, Request
 from rpca_cli.settings.schema import InputSettings
 
@@ -18,7 +19,9 @@ from rpca_cli.settings.schema import InputSettings
 def blank_out(pixels: np.ndarray, mask: np.ndarray) -> None:
     """Put NaN where the mask is set. A mask with other channels than the frame's covers all."""
     if mask.ndim == 3 and mask.shape != pixels.shape:
-        mask = mask.any(axis=2)
+        mask = np.asarray(mask.any(axis=2))
+    if mask.shape[:2] != pixels.shape[:2]:  # a frame of another size than the rest, since resized
+        mask = resize(mask.astype(np.float32), *pixels.shape[:2]) > 0
     pixels[mask] = np.nan
 
 
@@ -30,7 +33,8 @@ class Missing:
     ) -> None:
         self._path, self._data_path, self._data = path, request.path, data
         self._sizes = list(dict.fromkeys([data.shape[:2], prepared[:2]]))
-        self._reader = reader = open_reader(replace(request, path=path, settings=InputSettings()))
+        mask_request = replace(request, path=path, settings=InputSettings(), is_mask=True)
+        self._reader = reader = open_reader(mask_request)
         self.buffer_bytes = reader.buffer_bytes + 4 * math.prod(reader.shape)
 
         self._held: Sequence[np.ndarray] | np.ndarray | None = None  # masks read ahead of time

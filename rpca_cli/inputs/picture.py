@@ -1,6 +1,7 @@
 """Single images: upright, without alpha, in grey or RGB, and at their own bit depth."""
 
 import logging
+import os
 import re
 import struct
 import warnings
@@ -70,7 +71,7 @@ def read_picture(path: Path) -> np.ndarray:
 
 def _is_tiff(path: Path) -> bool:
     with decoding(path, _WHAT):
-        return path.is_file() and kind_of_content(path) == "tiff"
+        return kind_of_content(path) == "tiff"
 
 
 @contextmanager
@@ -102,8 +103,8 @@ def _orientation(image: ImageFile.ImageFile) -> Orientation:
 def _is_grey(image: ImageFile.ImageFile) -> bool:
     if image.mode == "P" and image.palette:
         layout, entries = image.palette.getdata()
-        colours = np.frombuffer(entries, np.uint8).reshape(-1, len(layout))
-        return not np.ptp(colours[:, :3], axis=1).any()
+        first, second, third = (entries[channel :: len(layout)] for channel in range(3))
+        return layout.isalpha() and first == second == third
     # Pillow presents 16-bit grey with alpha as RGBA.
     return image.mode in _GREY_MODES or _png_layout(image) == "LA;16B"
 
@@ -118,7 +119,7 @@ def _is_deep(image: ImageFile.ImageFile) -> bool:
         arguments = image.tile[0].args  # with the file's largest value, unless that is 255
         return isinstance(arguments, tuple) and arguments[-1] > 255
     if image.format == "JPEG2000":
-        with Path(image.filename).open("rb") as file:
+        with Path(os.fsdecode(image.filename)).open("rb") as file:
             size_marker = re.search(rb"\xff\x4f\xff\x51.{38}(.)", file.read(1 << 16), re.DOTALL)
         if size_marker:
             return ord(size_marker[1]) & 0x7F > 7

@@ -30,6 +30,7 @@ class Request:
     settings: InputSettings
     workers: Workers
     warn: Callable[[str], None]
+    is_mask: bool = False  # whether this is the file given as --missing
 
     def select(self, total: int) -> range:
         """The indices that --frames picks from `total` frames; at least one."""

@@ -13,7 +13,7 @@ from rpca_cli.errors import InputError, UsageError
 from rpca_cli.inputs.choose import open_reader
 from rpca_cli.inputs.missing import Missing, blank_out
 from rpca_cli.inputs.pixels import resize, to_gray
-from rpca_cli.inputs.reader import Kind, Pending, Reader, Request, check_size
+from rpca_cli.inputs.reader import MAX_PIXELS, Kind, Pending, Reader, Request, check_size
 from rpca_cli.settings.schema import InputSettings
 from rpca_cli.workers import Workers
 
@@ -66,7 +66,7 @@ class Source:
         if not chosen:
             return
         masks = self._missing.read(chosen) if self._missing else repeat(None)
-        work = zip(self._reader.read(indices), masks, strict=False)
+        work = zip(self._reader.read(indices), masks, strict=False)  # A video may fall short.
         if self._in_parallel:
             yield from self._request.workers.map(self._prepare, work)
         else:
@@ -117,7 +117,8 @@ def _prepared_shape(request: Request, stored: tuple[int, ...]) -> tuple[int, ...
     if settings.size:
         width, height = settings.size
     elif settings.scale:
-        height, width = (max(1, int(side * settings.scale + 0.5)) for side in (height, width))
+        scale = min(settings.scale, MAX_PIXELS)  # Any more is refused too, but might overflow.
+        height, width = (max(1, int(side * scale + 0.5)) for side in (height, width))
     shape = (height, width) if settings.gray else (height, width, *channels)
     check_size(f"{path}, once resized", shape)
     return shape

@@ -125,8 +125,9 @@ class _Tiff:
         if key.extrasamples and key.extrasamples[-1] in _ALPHA:
             samples = samples[..., :-1]
         if photometric == PHOTOMETRIC.MINISWHITE and samples.dtype.kind == "u":
-            white = 2 ** max(8, key.bitspersample) - 1
-            return samples if self._is_measured() else white - samples
+            # tifffile gives this tag to every boolean array, whose True must stay non-zero.
+            as_stored = self._is_measured() or (self.file.is_shaped and key.bitspersample == 1)
+            return samples if as_stored else 2 ** max(8, key.bitspersample) - 1 - samples
         return samples
 
 
@@ -136,9 +137,9 @@ class TiffReader(Reader):
         self.shape, self.dtype, animated = tiff.header
         self.kind = "stack" if animated else "image"
         self.total = len(tiff.layout.frames)
-        self.indices = request.select(self.total)
+        self.indices = chosen = request.select(self.total)
         self.buffer_bytes = self.total * _PAGE_BYTES
-        _require_one_axis(request, tiff.layout.axes)
+        _require_one_axis(request, tiff.layout.axes, chosen)
         for doubt in tiff.layout.doubts:
             request.warn(f"{request.path} {doubt}")
         self._per_time = math.prod(side for _, side in tiff.layout.axes[1:])
@@ -152,15 +153,16 @@ class TiffReader(Reader):
             yield Pending(index, partial(self._tiff.load, index), time_s=time_s)
 
 
-def _require_one_axis(request: Request, axes: list[tuple[str, int]]) -> None:
-    """Refuse to mix the slices of a hyperstack, unless --frames has been used to choose."""
-    if len(axes) < 2 or request.settings.frames is not None:
-        return
+def _require_one_axis(request: Request, axes: list[tuple[str, int]], chosen: range) -> None:
+    """Refuse to mix the slices of a hyperstack, unless a step of 1 asks for just that."""
     inner = math.prod(side for _, side in axes[1:])
+    one_plane, one_time = chosen.step % inner == 0, chosen[0] // inner == chosen[-1] // inner
+    if one_plane or one_time or request.settings.selection.step == 1:
+        return
     listing = " by ".join(f"{side} {_AXES.get(name, 'planes')}" for name, side in axes)
     raise InputError(
         f"{request.path} is a hyperstack of {listing}; choose with --frames: "
-        f"0::{inner} follows the first plane, 1::{inner} the second, and 0: reads all in order"
+        f"0::{inner} follows the first plane, 1::{inner} the second, and ::1 reads all in order"
     )
 
 

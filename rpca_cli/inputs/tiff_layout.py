@@ -1,7 +1,6 @@
 """Which planes of a TIFF make up each frame, going by its ImageJ, OME or other metadata."""
 
 import math
-import struct
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ import numpy as np
 from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
 from rpca_cli.errors import InputError
+from rpca_cli.inputs.reader import check_count
 
 Plane = TiffPage | TiffFrame | int  # a page, or the offset of raw pixels that need no page
 
@@ -27,7 +27,7 @@ class Layout:
 def find_layout(path: Path, tiff: TiffFile) -> Layout:
     first, cut = tiff.pages.first, _chain_is_broken(tiff)
     if tiff.pages.is_multipage or tiff.is_imagej or tiff.is_shaped or tiff.is_stk:
-        layout = _main_series(tiff)
+        layout = _main_series(path, tiff)
     else:  # Also spares parsing the OME metadata that each file of a long sequence repeats.
         layout = Layout(first, [(first,)])
 
@@ -41,12 +41,19 @@ def find_layout(path: Path, tiff: TiffFile) -> Layout:
         room = tiff.filehandle.size - first.dataoffsets[0]
         if cut or room >= 2 * first.nbytes:
             stored = 0
+        described = max(described, (tiff.imagej_metadata or {}).get("images", 0))
     if not stored or (cut and stored == 1):
         raise InputError(f"{path} is cut short; copy or save it again")
     if stored < described:
         layout.doubts.append(f"holds only {stored} of the {described} frames it announces")
     elif cut:
         layout.doubts.append(f"is cut short: {stored} frames can be read")
+    if stored == 1 and tiff.is_shaped and first.axes == "SYX" and "axes" not in first.description:
+        # This is how tifffile saves a stack of three or four frames, unless told otherwise.
+        layout.doubts.append(
+            f"is read as one picture with {first.shape[0]} channels, as its tags say; "
+            "if they are frames, save it with photometric='minisblack'"
+        )
     return layout
 
 
@@ -56,10 +63,7 @@ def _chain_is_broken(tiff: TiffFile) -> bool:
     if position is None or tiff.is_scanimage or tiff.is_lsm or tiff.is_ndpi:
         return False  # These makers' offsets wrap around in large files.
     tiff.filehandle.seek(position)
-    pointer = tiff.filehandle.read(tiff.tiff.offsetsize)
-    if len(pointer) < tiff.tiff.offsetsize:
-        return True
-    return struct.unpack(tiff.tiff.offsetformat, pointer)[0] >= tiff.filehandle.size
+    return tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize)
 
 
 def _is_stored(plane: Plane | None, key: TiffPage) -> bool:
@@ -71,7 +75,7 @@ def _is_stored(plane: Plane | None, key: TiffPage) -> bool:
     return 0 < max(ends, default=0) <= plane.parent.filehandle.size
 
 
-def _main_series(tiff: TiffFile) -> Layout:
+def _main_series(path: Path, tiff: TiffFile) -> Layout:
     """The series with the most pixels, joined by those that merely continue it."""
     series = [one for one in tiff.series if not one.keyframe.is_reduced] or tiff.series
     tally: Counter[object] = Counter()
@@ -79,7 +83,7 @@ def _main_series(tiff: TiffFile) -> Layout:
         tally[one.keyframe.shape, one.dtype] += one.size
     usual = tally.most_common(1)[0][0]
     alike = [one for one in series if (one.keyframe.shape, one.dtype) == usual]
-    parts = [_series_layout(tiff, one) for one in alike]
+    parts = [_series_layout(path, tiff, one) for one in alike]
     layout = parts[0]
 
     # A program that appends frames or blocks makes a series of each. OME series that have
@@ -108,15 +112,17 @@ def _offset(plane: Plane) -> int:
     return plane if isinstance(plane, int) else plane.dataoffsets[0]
 
 
-def _series_layout(tiff: TiffFile, series: TiffPageSeries) -> Layout:
+def _series_layout(path: Path, tiff: TiffFile, series: TiffPageSeries) -> Layout:
     key = series.keyframe
     count = series.size // key.size
+    check_count(path, count)
     planes: Sequence[Any] = series
     if not series.is_multifile and (start := series.dataoffset) is not None:
         planes = range(start, start + count * key.nbytes, key.nbytes)
 
     # The axes over which pages run come first; the rest lie within a page.
-    names, sides = [], []
+    names: list[str] = []
+    sides: list[int] = []
     for name, side in zip(series.axes, series.shape, strict=True):
         if side > 1 and math.prod(sides) < count:
             names.append(name)

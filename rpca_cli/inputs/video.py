@@ -1,6 +1,5 @@
 """Video files and animations, through FFmpeg: each stored frame once, upright, with its time."""
 
-import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,11 +9,12 @@ import numpy as np
 from av.video import VideoFrame
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.container import open_video
+from rpca_cli.inputs.container import open_track
 from rpca_cli.inputs.pixels import to_colour, to_dtype
-from rpca_cli.inputs.reader import Pending, Reader, Request, check_size
+from rpca_cli.inputs.reader import MAX_PIXELS, Pending, Reader, Request, check_size, decoding
+from rpca_cli.inputs.structure import inspect_structure
 from rpca_cli.inputs.video_colour import frame_orientation, frame_pixels
-from rpca_cli.inputs.video_index import decode, index_video, packets
+from rpca_cli.inputs.video_index import index_video
 
 _REFERENCE_FRAMES = 8  # that a decoder typically holds
 _LEAST_JUMP = 8  # Fewer frames are decoded in passing sooner than the decoder is restarted.
@@ -23,35 +23,43 @@ _LEAST_JUMP = 8  # Fewer frames are decoded in passing sooner than the decoder i
 class VideoReader(Reader):
     def __init__(self, request: Request) -> None:
         self._request, self._path, self.kind = request, request.path, "video"
-        selection, threads = request.settings.selection, request.workers.threads
-        from_end = min(selection.start or 0, selection.stop or 0) < 0
-        self._index = index = index_video(self._path, threads, None if from_end else selection.stop)
-        self._cut = index.announced is not None
-
-        with open_video(self._path) as (container, stream):
-            first = next(filter(None, decode(stream, packets(container, stream, self._cut))), None)
+        with open_track(self._path) as track:
+            first = next(track.decode(track.packets()), None)
             if first is None:
-                raise InputError(f"{self._path} has no frame that can be decoded; copy it again")
-            self._tick = stream.time_base or 0
+                # FFmpeg reports no size for a frame that it has refused as too large.
+                limit = "" if track.stream.width else f" or past the limit of {MAX_PIXELS:,} pixels"
+                raise InputError(
+                    f"{self._path} has no frame that can be decoded: it is damaged{limit}; "
+                    "copy or convert it again"
+                )
+            self._tick = track.stream.time_base or 0
             self._first_pts, self._size = first.pts, (first.width, first.height)
             self._orientation = frame_orientation(first)
             check_size(self._path, self._size[::-1])
             sample = frame_pixels(first, gray=False)
-        self.shape, self.dtype = self._orientation.shape(sample.shape), sample.dtype
+            structure = inspect_structure(self._path)
+        self.shape = self._orientation.shape(sample.shape[:2] if structure.grey else sample.shape)
+        self.dtype = sample.dtype
+
+        selection, threads = request.settings.selection, request.workers.threads
+        stop = selection.stop if 0 <= (selection.start or 0) < (selection.stop or 0) else None
+        self._index = index = index_video(self._path, threads, stop)
         self.total = index.count if index.complete else None
         self.indices, self.fps = request.select(index.count), index.fps
-        self.buffer_bytes = (_REFERENCE_FRAMES + 3 * threads) * math.ceil(sample.nbytes / 2)
-        if self._cut and index.complete and (selection.stop or math.inf) > index.count - from_end:
-            expected = f" of the {index.announced} it announces" if index.announced else ""
-            request.warn(f"{self._path} is cut short: {index.count} frames{expected} can be read")
+        self.buffer_bytes = (_REFERENCE_FRAMES + 3 * threads) * sample.nbytes // 2
+        self._told_of_damage = False
+        if stop is None or stop > index.count:
+            self._warn_if_cut(structure.cut_short)
+
+    def _warn_if_cut(self, cut_short: bool) -> None:
+        count, announced = self._index.count, self._index.announced
+        fewer = announced is not None and announced > count
+        if self._index.broken or (cut_short and (fewer or announced is None)):
+            of = f" of the {announced} it announces" if fewer else ""
+            self._request.warn(f"{self._path} is cut short: {count} frames{of} can be read")
 
     def read(self, indices: Sequence[int]) -> Iterator[Pending]:
         for number, frame in self._decode(indices):
-            if frame.is_corrupt:
-                self._request.warn(
-                    f"{self._path} has damaged frames, which the decoder patched from their "
-                    "neighbours; they may show as foreground"
-                )
             if (frame.width, frame.height) != self._size and not self._request.settings.size:
                 raise InputError(
                     f"{self._path} changes size at frame {number}, from {self._size[0]}x"
@@ -75,11 +83,11 @@ class VideoReader(Reader):
             yield start, end, indices[first:done]
 
     def _decode(self, indices: Sequence[int]) -> Iterator[tuple[int, VideoFrame]]:
-        with open_video(self._path, self._request.workers.threads) as (container, stream):
-            numbered = enumerate(packets(container, stream, self._cut))
+        with open_track(self._path, self._request.workers.threads) as track:
+            numbered, lost = enumerate(track.packets()), 0
             for start, end, wanted in self._runs(indices):
                 run = (packet for number, packet in numbered if number >= start)
-                frames = filter(None, decode(stream, islice(run, end and end - start)))
+                frames = track.decode(islice(run, None if end is None else end - start))
                 remaining = iter(wanted)
                 target, number = next(remaining, None), start - 1
                 for number, frame in enumerate(frames, start):
@@ -88,24 +96,30 @@ class VideoReader(Reader):
                         if (target := next(remaining, None)) is None:
                             break
                 else:
-                    self._report_loss((end or self._index.count) - number - 1)
-                stream.codec_context.flush_buffers()
+                    lost += (end or self._index.count) - number - 1
+                track.stream.codec_context.flush_buffers()
+        self._warn_if_damaged(lost, track.damaged, saw_all=len(indices) == self.total)
 
-    def _report_loss(self, lost: int) -> None:
-        count = self._index.count
-        self._request.warn(
-            f"{self._path} is damaged: {count - lost} of its {count} frames can be decoded"
-        )
+    def _warn_if_damaged(self, lost: int, damaged: bool, saw_all: bool) -> None:
+        if self._told_of_damage or not (lost or damaged):
+            return
+        self._told_of_damage = True
+        count, effect = self._index.count, "some frames are patched or left out"
+        if lost and self._index.complete:
+            bound = "" if saw_all else "at most "
+            effect = f"{bound}{count - lost} of its {count} frames can be decoded"
+        self._request.warn(f"{self._path} is damaged: {effect}")
 
     def _time(self, number: int, frame: VideoFrame) -> float | None:
-        stamps = self._index.stamps
-        if stamps is not None and number < len(stamps):
-            return float(stamps[number])
+        times = self._index.times
+        if times is not None and number < len(times):
+            return float(times[number])
         if frame.pts is not None and self._first_pts is not None:
             return float((frame.pts - self._first_pts) * self._tick)
         return float(number / self.fps) if self.fps else None
 
     def _pixels(self, frame: VideoFrame) -> np.ndarray:
         gray = self._request.settings.gray or len(self.shape) == 2
-        pixels = to_dtype(frame_pixels(frame, gray), self.dtype)
+        with decoding(self._path, "a video in a known pixel format"):
+            pixels = to_dtype(frame_pixels(frame, gray), self.dtype)
         return self._orientation.apply(pixels if gray else to_colour(pixels))

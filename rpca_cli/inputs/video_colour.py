@@ -5,12 +5,13 @@ planar YUV is converted here.
 """
 
 import re
+import threading
 from functools import cache
 
 import numpy as np
 from av.sidedata.sidedata import Type as SideData
 from av.video import VideoFrame
-from av.video.reformatter import ColorRange, Interpolation
+from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from rpca_cli.inputs.pixels import Orientation, opencv
 
@@ -25,6 +26,14 @@ _PLANAR_GREY = re.compile(r"gray(\d+le)?")
 _EXACT = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 
 
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.scaler = VideoReformatter()  # Setting one up takes longer than a conversion.
+
+
+_thread = _PerThread()
+
+
 def frame_orientation(frame: VideoFrame) -> Orientation:
     """The quarter turns and mirroring of the display matrix: (x, y) to (ax + cy, bx + dy)."""
     matrix = frame.side_data.get(SideData.DISPLAYMATRIX)
@@ -37,15 +46,16 @@ def frame_orientation(frame: VideoFrame) -> Orientation:
 def frame_pixels(frame: VideoFrame, gray: bool) -> np.ndarray:
     """The frame as it is stored, or in grey if `gray` is set and that saves work."""
     layout = frame.format
-    bits = max(component.bits for component in layout.components)
+    depths = [component.bits for component in layout.components]
+    bits = sum(depths) if layout.is_bayer else max(depths)
     if layout.name == "pal8":
         entries, palette = frame.to_ndarray()
         colours = palette[:, 1:]
         return (colours if np.ptp(colours, axis=1).any() else colours[:, 0])[entries]
     if _PLANAR_GREY.fullmatch(layout.name):
-        return _stretch(_plane(frame, 0, bits), bits, frame.color_range == ColorRange.MPEG)
+        return _stretch(_plane(frame, 0, bits), bits, limited=False)  # as FFmpeg takes it
     if _PLANAR_RGB.fullmatch(layout.name):
-        planes = [_stretch(_plane(frame, index, bits), bits, False) for index in (2, 0, 1)]
+        planes = [_stretch(_plane(frame, index, bits), bits, limited=False) for index in (2, 0, 1)]
         return opencv().merge(planes)
     if _PLANAR_YUV.fullmatch(layout.name) and frame.colorspace in _WEIGHTS:
         return _from_yuv(frame, bits, gray)
@@ -53,7 +63,8 @@ def frame_pixels(frame: VideoFrame, gray: bool) -> np.ndarray:
         target = "gray" if bits <= 8 else "gray16le"
     else:
         target = "rgb24" if bits <= 8 else "rgb48le"
-    return frame.to_ndarray(format=target, interpolation=_EXACT, threads=1).copy()
+    converted = _thread.scaler.reformat(frame, format=target, interpolation=_EXACT, threads=1)
+    return converted.to_ndarray().copy()
 
 
 def _plane(frame: VideoFrame, index: int, bits: int) -> np.ndarray:
