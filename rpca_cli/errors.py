@@ -1,5 +1,9 @@
 """Expected failures. Each message names the file or option, the cause and the remedy."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class RpcaError(Exception):
     """A job failed for a reason that needs no traceback."""
@@ -15,6 +19,13 @@ class ResourceError(RpcaError):
     """The machine lacks the memory, disk space or permission that the job needs."""
 
 
+class StrictError(InputError):
+    """A warning, under --strict."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} (a warning, which fails the run under --strict)"
+
+
 class UsageError(RpcaError, ValueError):
     """A flag, option or configuration file is wrong."""
 
@@ -23,3 +34,26 @@ class UsageError(RpcaError, ValueError):
 
 class RpcaWarning(UserWarning):
     """What the command prints as a warning, the Python functions issue as this."""
+
+
+_REMEDIES = {
+    errno.ENOSPC: "free some space, or give -o a folder on another disk",
+    errno.EDQUOT: "free some space, or give -o a folder on another disk",
+    errno.EFBIG: "raise the limit on a file's size, or use --format png",
+    errno.EROFS: "give -o a folder that can be written",
+    errno.EACCES: "check the permissions",
+    errno.EPERM: "check the permissions",
+    errno.ENOMEM: "use --scale, --gray or a smaller --window",
+}
+
+
+@contextmanager
+def explained(subject: object) -> Iterator[None]:
+    """Turn the system's refusals into a message about `subject`."""
+    try:
+        yield
+    except MemoryError:
+        raise ResourceError(f"{subject}: out of memory; {_REMEDIES[errno.ENOMEM]}") from None
+    except OSError as error:
+        remedy = f"; {_REMEDIES[error.errno]}" if error.errno in _REMEDIES else ""
+        raise ResourceError(f"{subject}: {error.strerror or error}{remedy}") from None

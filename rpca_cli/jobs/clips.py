@@ -1,15 +1,11 @@
-"""Arrays and files as the clips that solvers read."""
+"""Arrays as the clips that solvers read."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from rpca_cli.solvers.contract import Block
-
-if TYPE_CHECKING:
-    from rpca_cli.inputs import Frame, Source
 
 
 class ArrayClip:
@@ -20,31 +16,6 @@ class ArrayClip:
     def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         wanted = range(self.count) if positions is None else positions
         return (np.ascontiguousarray(self._frames[at]) for at in wanted if at < self.count)
-
-
-class Origin(NamedTuple):
-    """Where a frame came from."""
-
-    number: int
-    source: str | None
-    time_s: float | None
-
-
-class SourceClip:
-    """Notes each frame's origin as it passes, for the names and tables of the result."""
-
-    def __init__(
-        self, source: "Source", watch: Callable[[Iterable["Frame"]], Iterator["Frame"]]
-    ) -> None:
-        self._source, self._watch = source, watch
-        self.count, self.shape, self.dtype = source.count, source.shape, source.dtype
-        self.origins: dict[int, Origin] = {}  # by position; the writer takes them out
-
-    def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
-        wanted = range(self.count) if positions is None else positions
-        for position, frame in zip(wanted, self._watch(self._source.read(positions)), strict=False):
-            self.origins[int(position)] = Origin(frame.index, frame.source, frame.time_s)
-            yield frame.pixels
 
 
 def joined(blocks: Sequence[Block]) -> Block:

@@ -57,28 +57,18 @@ class WindowedSolve:
         reports, rank = [], 0
         fading = np.empty((0, values))  # the previous window's low-rank part, on the overlap
         for data, first, is_last in self._windows(overlap):
+            fit = None  # Its memory is the next one's.
             check_window(data, space, self.context.warn)
             fit = self.solve(data)
             reports.append(fit.report)
             rank = max(rank, len(fit.components))
-
-            sample = sample_positions(len(data), values)
-            self.calibrate(
-                self._shaped(data[sample]), self._shaped(low_rank_of(fit, sample, space))
-            )
             stop = len(data) if is_last else len(data) - overlap
-            for start, low_rank in self._slabs(fit, first, stop):
-                for offset, old in enumerate(fading[start - first :][: len(low_rank)]):
-                    weight = 1 - (start - first + offset + 1) / (overlap + 1)
-                    low_rank[offset] += weight * (old - low_rank[offset])
-                self._emit_slab(fit, data, start, low_rank)
-            if is_last:
-                break
-            if len(fading) != overlap:
-                fading = space.zeros((overlap, values), fit.components.dtype)
-            for start, low_rank in self._slabs(fit, stop, len(data)):
-                fading[start - stop :][: len(low_rank)] = low_rank
-            del fit  # Its memory is the next window's.
+            self._emit_window(fit, data, range(first, stop), fading)
+            if not is_last:
+                if len(fading) != overlap:
+                    fading = space.zeros((overlap, values), fit.components.dtype)
+                self._keep(fit, range(stop, len(data)), fading)
+        assert fit
         model = model_of(fit, space, max(LEAST_MODEL_RANK, MODEL_VALUES // values))
         return Outcome(model, rank, reports)
 
@@ -105,21 +95,36 @@ class WindowedSolve:
             first = self.size - new - overlap
         yield data[:count], first, True
 
-    def _slabs(self, fit: Fit, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
+    def _slabs(self, fit: Fit, frames: range) -> Iterator[tuple[int, np.ndarray]]:
+        """The low-rank part of these frames a few at a time, each with its offset among them."""
         step = slab_frames(fit.components.shape[1])
-        for begin in range(start, stop, step):
-            yield begin, low_rank_of(fit, slice(begin, min(begin + step, stop)), self.context.space)
+        for offset in range(0, len(frames), step):
+            yield offset, low_rank_of(fit, frames[offset : offset + step], self.context.space)
+
+    def _keep(self, fit: Fit, frames: range, fading: np.ndarray) -> None:
+        for offset, low_rank in self._slabs(fit, frames):
+            fading[offset : offset + len(low_rank)] = low_rank
+
+    def _emit_window(self, fit: Fit, data: np.ndarray, frames: range, fading: np.ndarray) -> None:
+        sample = sample_positions(*data.shape)
+        self.calibrate(
+            self._shaped(data[sample]), self._shaped(low_rank_of(fit, sample, self.context.space))
+        )
+        for offset, slab in self._slabs(fit, frames):
+            for step, (new, old) in enumerate(zip(slab, fading[offset:], strict=False), offset + 1):
+                new += (1 - step / (len(fading) + 1)) * (old - new)
+            self._emit_slab(fit, data, frames[offset], slab)
 
     def _emit_slab(self, fit: Fit, data: np.ndarray, start: int, slab: np.ndarray) -> None:
-        step = frames_per_block(data.shape[1])
+        step, shaped = frames_per_block(data.shape[1]), self._shaped
 
         def block(offset: int) -> Block:
             low_rank = slab[offset : offset + step].copy()
             frames = slice(start + offset, start + offset + len(low_rank))
             values = data[frames].copy()  # The window is refilled while this is being written.
-            parts = values, low_rank, sparse_of(fit, values, low_rank)
+            sparse = sparse_of(fit, values, low_rank)
             score = None if fit.outlier_score is None else fit.outlier_score[frames]
-            return Block(*map(self._shaped, parts), outlier_score=score)  # type: ignore[misc]
+            return Block(shaped(values), shaped(low_rank), shaped(sparse), None, score)
 
         for made in self.context.space.workers.map(block, range(0, len(slab), step)):
             self.emit(made)

@@ -1,0 +1,59 @@
+"""The `rpca` command. Each subcommand parses, calls a job and prints.
+
+Nothing heavy is imported until a command runs, so `--help` is quick.
+"""
+
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from rpca_cli._version import __version__
+from rpca_cli.cli import apply, decompose, lcurve, methods
+from rpca_cli.errors import RpcaError
+
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Turns an expected failure into a line or two and an exit status."""
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except RpcaError as error:
+            click.echo(f"error: {error}", err=True)
+            context.exit(error.exit_code)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            context.exit(INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="rpca")
+def rpca() -> None:
+    """Split a video or a folder of images into a low-rank part (the background, the clean face)
+    and a sparse part (movers, occlusions).
+
+    Exit status: 0 done, 1 a job failed, 2 wrong usage or configuration, 130 interrupted.
+    """
+
+
+for _module in (decompose, lcurve, apply, methods):
+    rpca.add_command(_module.command, _module.__name__.rpartition(".")[2])
+
+
+def main() -> None:
+    # Our own threads do the work. Libraries that started theirs would only spin beside them.
+    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ[name] = "1"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    rpca(prog_name="rpca")

@@ -1,0 +1,29 @@
+"""`rpca apply`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rpca_cli.cli import flags
+from rpca_cli.cli.terminal import Terminal
+
+
+@click.command()
+@click.argument("result", type=flags.PATH)
+@click.argument("source", metavar="INPUT", type=flags.PATH)
+@flags.destination("INPUT-apply")
+@flags.reading
+@flags.writing
+@flags.running
+def command(result: Path, source: Path, output: Path | None, force: bool, **given: Any) -> None:
+    """Use the model of RESULT on new frames.
+
+    Each frame of INPUT is prepared as the originals were and fitted robustly, so that movers and
+    occlusions do not pull the fit.
+    """
+    from rpca_cli.jobs.job import Job
+
+    terminal = Terminal(given)
+    settings = flags.settings_from(given, terminal.warn_of_settings)
+    terminal.run(Job(source, output, settings, "apply", result, force, given["strict"]))

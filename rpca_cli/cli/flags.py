@@ -1,0 +1,106 @@
+"""The flags that several commands share, and the configuration that they stand for."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from rpca_cli.errors import UsageError
+
+if TYPE_CHECKING:
+    from rpca_cli.settings.resolve import Settings
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def _together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _flag(*names: str, metavar: str, help: str) -> Callable[[Any], Any]:
+    """Taken as text: the option's declaration checks it, as it does a value from a file."""
+    return click.option(*names, metavar=metavar, help=help)
+
+
+def destination(default: str) -> Callable[[Command], Command]:
+    return _together(
+        click.option("-o", "--output", type=PATH, metavar="DIR", help=f"[default: ./{default}/]"),
+        click.option("--force", is_flag=True, help="Replace an earlier result."),
+    )
+
+
+method = _flag("--method", metavar="NAME", help="See `rpca methods`.  [default: scene]")
+
+solving = _together(
+    _flag("-c", "--config", metavar="FILE|PRESET", help="Settings in YAML; flags beat them."),
+    _flag("--rank", "--d", "rank", metavar="K", help="Upper bound on the rank."),
+    click.option(
+        "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="An option of the method."
+    ),
+    _flag("--window", metavar="N", help="Frames solved together; 0 is the whole input."),
+    _flag("--seed", metavar="N", help="Seed for whatever is drawn at random."),
+)
+
+reading = _together(
+    click.option("--gray/--color", default=None, help="Convert to grey, or keep the colour."),
+    _flag("--resize", metavar="WxH", help="Resize frames, as in 320x240."),
+    _flag("--scale", metavar="F", help="Resize frames by a factor."),
+    _flag("--frames", metavar="START:STOP:STEP", help="Which frames; a Python slice."),
+    _flag("--glob", metavar="PATTERN", help="Which files of a folder, as in '*.png'."),
+    _flag("--missing", metavar="FILE", help="Image or array, non-zero where unobserved."),
+    _flag("--variable", metavar="NAME", help="Which array of a .mat file."),
+)
+
+writing = _together(
+    _flag("--format", metavar="png|tiff|npy|mp4", help="[default: png; npy for a 2-D array]"),
+    _flag(
+        "--write",
+        metavar="LIST",
+        help="Of low_rank,sparse,mask,model,report,preview.  [default: all but preview]",
+    ),
+)
+
+running = _together(
+    _flag("--threads", metavar="N", help="[default: every usable core]"),
+    _flag("--memory", metavar="SIZE", help="As in 2G; the rest goes to a scratch file."),
+    click.option("-q", "--quiet", is_flag=True, help="Print errors only."),
+    click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON."),
+    click.option("--strict", is_flag=True, help="Let a warning fail the run."),
+)
+
+
+def settings_from(flags: dict[str, Any], warn: Callable[[str], None], **options: Any) -> "Settings":
+    """Resolve the flags and the file they name. `options` come from a command's own flags."""
+    from rpca_cli.jobs.choice import load_settings
+    from rpca_cli.settings.resolve import SECTIONS, parse_assignments
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    layered: dict[str, Any] = {
+        section: {name: given[name] for name in group.__struct_fields__ if name in given}
+        for section, group in SECTIONS.items()
+    }
+    assigned = parse_assignments(given.get("assignments", ()))
+    if "rank" in given and assigned.setdefault("rank", given["rank"]) != given["rank"]:
+        raise UsageError("--rank and --set give two different ranks; keep one")
+    layered |= {"method": given.get("method"), "options": assigned | options}
+    return load_settings(given.get("config"), layered, warn)
+
+
+def lcurve_settings(flags: dict[str, Any], warn: Callable[[str], None]) -> "Settings":
+    """The L-curve is rreaper with alpha left open, whatever a configuration file says."""
+    from rpca_cli.settings.resolve import parse_assignments
+
+    if flags.get("method") not in (None, "rreaper"):
+        raise UsageError("an L-curve is drawn for rreaper; leave out --method")
+    if "alpha" in parse_assignments(flags["assignments"]):
+        raise UsageError("an L-curve chooses alpha; give a grid with --alphas, or use decompose")
+    grid = {"alphas": flags["alphas"]} if flags.get("alphas") else {}
+    return settings_from(flags | {"method": "rreaper"}, warn, alpha=None, **grid)

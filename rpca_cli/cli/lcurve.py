@@ -1,0 +1,30 @@
+"""`rpca lcurve`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rpca_cli.cli import flags
+from rpca_cli.cli.terminal import Terminal
+
+
+@click.command()
+@click.argument("source", metavar="INPUT", type=flags.PATH)
+@flags.destination("INPUT-lcurve")
+@click.option("--alphas", metavar="A,B,...", help="The grid.  [default: from the data]")
+@flags.solving
+@flags.reading
+@flags.writing
+@flags.running
+def command(source: Path, output: Path | None, force: bool, **given: Any) -> None:
+    """Sweep rREAPER's alpha and pick the dimension.
+
+    Writes lcurve.csv, its plot, and the decomposition at the chosen point. --d bounds the
+    dimension.
+    """
+    from rpca_cli.jobs.job import Job
+
+    terminal = Terminal(given)
+    settings = flags.lcurve_settings(given, terminal.warn_of_settings)
+    terminal.run(Job(source, output, settings, "lcurve", force=force, strict=given["strict"]))

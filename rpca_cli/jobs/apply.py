@@ -1,0 +1,50 @@
+"""Match new frames to a stored model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from rpca_cli.errors import InputError
+from rpca_cli.inputs import Source
+from rpca_cli.outputs.model import StoredModel
+from rpca_cli.settings.resolve import Settings
+
+
+def prepared_like(stored: StoredModel, settings: Settings) -> Settings:
+    """Prepare frames as the model's were, except where a flag says otherwise."""
+    given = settings.input
+    changes: dict = {"gray": given.gray or stored.gray}
+    if not given.resize and not given.scale:
+        changes |= {"resize": stored.resize, "scale": stored.scale}
+    return replace(settings, input=msgspec.structs.replace(given, **changes))
+
+
+def check_fit(stored: StoredModel, source: Source, warn: Callable[[str], None]) -> None:
+    shape, wanted = source.shape, stored.shape
+    if source.kind == "image" and len(wanted) == 1:
+        shape = (math.prod(shape) // shape[1],)
+    flat = 1 in (len(shape), len(wanted))
+    if shape != wanted and not (flat and math.prod(shape) == math.prod(wanted)):
+        remedy = "fit a new model"
+        if not flat and shape[:2] != wanted[:2]:
+            remedy = f"add --resize {wanted[1]}x{wanted[0]} if they show the same view"
+        elif not flat and len(wanted) == 2:
+            remedy = "add --gray"
+        raise InputError(
+            f"{source.path}: the size of its frames is {_in_words(shape)}, but the model's is "
+            f"{_in_words(wanted)}; {remedy}"
+        )
+    if stored.model.center is not None and source.stored_dtype != np.dtype(stored.dtype):
+        warn(
+            f"{source.path} holds {source.stored_dtype}, but the model was fitted to "
+            f"{stored.dtype}; the fit is only right if both use the same scale"
+        )
+
+
+def _in_words(shape: tuple[int, ...]) -> str:
+    if len(shape) == 1:
+        return f"{shape[0]} values"
+    return f"{shape[1]}x{shape[0]} " + (f"with {shape[2]} channels" if shape[2:] else "grey")

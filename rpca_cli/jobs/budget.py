@@ -1,0 +1,107 @@
+"""Decide before a job starts whether it fits in memory and on disk, and if not, what would."""
+
+import math
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rpca_cli.errors import ResourceError
+from rpca_cli.jobs.masking import sample_size
+from rpca_cli.jobs.parts import frames_per_block
+from rpca_cli.jobs.windows import overlap_of, slab_frames
+from rpca_cli.outputs.frames import Plan
+from rpca_cli.solvers.contract import Footprint, Size
+
+_PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
+# Bytes on disk for a value of the data. For the compressed formats, the least that is usual.
+_STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002}
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a job asks of the machine."""
+
+    footprint: Callable[[Size], Footprint]
+    size: Size
+    windowed: bool  # whether size.frames frames are held at once
+    reading_bytes: int
+    plan: Plan
+
+    def resident(self) -> int:
+        frames, values, itemsize, threads = self.size
+        count = self.plan.layout.count
+        in_hand = min(count, (3 * threads + 2) * frames_per_block(values)) * (itemsize + 9)
+        working = min(count, threads * frames_per_block(values)) * 16
+        sample = min(count, sample_size(values)) * (itemsize + 16)
+        slabs = 8 * min(count, slab_frames(values)) * self.windowed
+        videos = 3 * (self.plan.format == "mp4") * 40
+        pipeline = values * (max(in_hand + working + slabs, sample) + videos + 12)
+        solving = self.footprint(self.size).resident
+        peak = max(pipeline, solving) if self.windowed else pipeline + solving
+        return _PROGRAM_BYTES + self.reading_bytes + peak
+
+    def spillable(self) -> int:
+        frames, values, itemsize, _ = self.size
+        fading = 4 * overlap_of(frames) * (self.plan.layout.count > frames)
+        window = values * (frames * itemsize + fading) * self.windowed
+        return window + self.footprint(self.size).spillable
+
+    def disk(self, memory: int) -> int:
+        plan = self.plan
+        stacks = sum(part in plan.parts for part in ("low_rank", "sparse"))
+        result = plan.layout.count * self.size.values * stacks * _STORED[plan.format]
+        spills = self.resident() + self.spillable() > memory
+        return int(result) + spills * self.spillable()
+
+    def scaled(self, factor: float) -> "Demand":
+        values = max(1, int(self.size.values * factor**2))
+        return replace(self, size=self.size._replace(values=values))
+
+
+def allowance(demand: Demand, memory: int, folder: Path, source: Path) -> int:
+    """The memory left for arrays that could go to a scratch file. Refuses what cannot fit."""
+    free = shutil.disk_usage(folder).free
+
+    def fits(other: Demand) -> bool:
+        return other.resident() <= memory and other.disk(memory) <= free
+
+    if fits(demand):
+        return memory - demand.resident()
+    remedies = _smaller(demand, fits)
+    if demand.resident() > memory:
+        need, what, have = demand.resident(), "of memory", f"may use {_amount(memory)}"
+        remedies.insert(0, f"--memory {_amount(need, math.ceil)}")
+    else:
+        need, what, have = demand.disk(memory), "on disk", f"{folder} has {_amount(free)} free"
+        remedies.append("-o on a larger disk")
+    raise ResourceError(
+        f"{source}: needs at least {_amount(need, math.ceil)} {what}, and {have}; "
+        f"it would fit with {' or '.join(remedies)}"
+    )
+
+
+def _smaller(demand: Demand, fits: Callable[[Demand], bool]) -> list[str]:
+    """For each flag that can make the job fit alone, its mildest value that does."""
+    size, plan = demand.size, demand.plan
+    choices: list[dict[str, Demand]] = [
+        {"--threads 1": replace(demand, size=size._replace(threads=1))}
+    ]
+    if plan.layout.kind != "matrix":
+        choices += [{f"--scale {f}": demand.scaled(f) for f in (0.75, 0.5, 0.25, 0.1, 0.05)}]
+    if plan.layout.shape[2:] == (3,):
+        choices += [{"--gray": demand.scaled(3**-0.5)}]
+    if demand.windowed and plan.layout.kind != "image":
+        windows = [frames for frames in (1000, 200, 100, 50, 20) if frames < size.frames]
+        choices += [
+            {f"--window {n}": replace(demand, size=size._replace(frames=n)) for n in windows}
+        ]
+    choices += [{"--write mask": replace(demand, plan=replace(plan, parts=("mask",)))}]
+    found = (next((flag for flag, other in one.items() if fits(other)), None) for one in choices)
+    return [flag for flag in found if flag]
+
+
+def _amount(size: int, rounding: Callable[[float], int] = math.floor) -> str:
+    if size < 1 << 20:
+        return f"{rounding(size / 2**10)}K"
+    return f"{rounding(size / 2**20)}M" if size < 10 << 30 else f"{rounding(size / 2**30)}G"

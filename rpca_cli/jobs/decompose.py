@@ -1,0 +1,234 @@
+"""Read, solve and write one input."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rpca_cli._version import __version__
+from rpca_cli.errors import InputError, StrictError, explained
+from rpca_cli.inputs import Source, open_source
+from rpca_cli.jobs import budget, machine
+from rpca_cli.jobs.apply import check_fit, prepared_like
+from rpca_cli.jobs.choice import choose, find_method
+from rpca_cli.jobs.finishing import Finished, write_rest
+from rpca_cli.jobs.job import Job
+from rpca_cli.jobs.masking import MaskRule, MaskStage
+from rpca_cli.jobs.monitor import Monitor, Stopwatch
+from rpca_cli.jobs.parts import scores_of, too_few_frames
+from rpca_cli.jobs.planning import plan_outputs, plan_window
+from rpca_cli.jobs.solving import Solve
+from rpca_cli.jobs.verdict import agreed_options, unconverged, verdict
+from rpca_cli.linalg.workspace import Workspace
+from rpca_cli.outputs import summary as summaries
+from rpca_cli.outputs.frames import FrameWriter, Origin
+from rpca_cli.outputs.model import StoredModel, load_model
+from rpca_cli.outputs.staging import check_destination, staged
+from rpca_cli.solvers import projection
+from rpca_cli.solvers.contract import Block, Context, Outcome, Size
+from rpca_cli.workers import Workers
+
+
+def run(job: Job, monitor: Monitor | None = None) -> dict[str, Any]:
+    """Write the job's result, whole or not at all, and return its run.json."""
+    with (
+        explained(job.input),
+        Workers(job.settings.run.threads or machine.usable_cores()) as workers,
+    ):
+        return _Run(job, workers, monitor or Monitor()).execute()
+
+
+class _FileClip:
+    """A source as solvers see it. Notes where each frame came from, for the writer to take."""
+
+    def __init__(self, source: Source, watch: Stopwatch, monitor: Monitor) -> None:
+        self._source, self._watch, self._monitor = source, watch, monitor
+        self.count, self.shape, self.dtype = source.count, source.shape, source.dtype
+        self.origins: dict[int, Origin] = {}
+
+    def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+        frames = self._source.read(positions)
+        for position in range(self.count) if positions is None else positions:
+            with self._watch.stage("reading"):
+                frame = next(frames, None)
+            if frame is None:
+                return
+            self.origins[int(position)] = Origin(frame.index, frame.source, frame.time_s)
+            self._monitor.read(position + 1)
+            yield frame.pixels
+        next(frames, None)  # A reader warns of damage when it comes to its end.
+
+
+class _Run:
+    """Everything that can be refused is refused in the constructor, before anything is written."""
+
+    def __init__(self, job: Job, workers: Workers, monitor: Monitor) -> None:
+        self.job, self.workers, self.monitor = job, workers, monitor
+        self.watch = Stopwatch()
+        self.warnings: list[str] = []
+        self.settings = settings = job.settings
+        self.earlier = load_model(job.model) if job.model else None
+        if self.earlier:
+            self.settings = settings = prepared_like(self.earlier, settings)
+        with self.watch.stage("reading"):
+            self.source = source = open_source(job.input, settings.input, workers, self.warn)
+        if self.earlier:
+            self.method, self.solver = find_method(self.earlier.method), projection.SOLVER
+            self.options = self.solver.options()
+        else:
+            self.method, self.options = choose(settings.method, settings.options, source.kind)
+            self.solver = self.method.solver
+            if (
+                source.count < 2
+                and source.kind != "image"
+                and not getattr(self.options, "init", None)
+            ):
+                raise InputError(f"{job.input}: {too_few_frames(source.count)}")
+            if init := getattr(self.options, "init", None):
+                self.earlier = load_model(Path(init))
+        if self.earlier:
+            check_fit(self.earlier, source, self.warn)
+
+        self.destination = job.destination(
+            self.method.name if job.command == "decompose" else job.command
+        )
+        inputs = [job.input, job.model, settings.input.missing]
+        check_destination(self.destination, job.force, [Path(path) for path in inputs if path])
+        with self.watch.stage("reading"):
+            self.plan = plan_outputs(source, settings.output, self.method)
+        self.window = settings.run.window
+        if self.solver.solve:
+            self.window = plan_window(self.window, self.method, self.plan.layout)
+        self.allowance = self._allowance()
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            if self.job.strict:
+                raise StrictError(message)
+            self.monitor.warn(message)
+
+    def execute(self) -> dict[str, Any]:
+        self.monitor.begin(self.source.count)
+        with explained(self.destination), staged(self.destination, self.job.force) as folder:
+            space = Workspace(self.workers, self.allowance, folder)
+            with FrameWriter(folder, self.plan, self.workers, self.monitor.wrote) as frames:
+                outcome = self._solve(space, frames)
+                with self.watch.stage("writing"):
+                    frames.finish()
+            for message in unconverged(self.method.name, outcome.reports):
+                self.warn(message)
+            self.watch.move(frames.mask_seconds / self.workers.threads, "writing", "masks")
+            summary = self._summary(outcome, frames.count) | {"scratch": space.spilled}
+            with self.watch.stage("writing"):
+                stored = self._stored(outcome)
+                finished = Finished(self.plan, frames, outcome, stored, self._config(outcome))
+                write_rest(folder, finished, summary)
+            summary["seconds"] = self.watch.seconds()
+            summaries.write_summary(folder, summary)
+        return summary
+
+    def _solve(self, space: Workspace, writer: FrameWriter) -> Outcome:
+        clip = _FileClip(self.source, self.watch, self.monitor)
+
+        def deliver(block: Block, rule: MaskRule | None) -> None:
+            positions = range(writer.count, writer.count + len(block.data))
+            with self.watch.stage("writing"):
+                writer.write(
+                    block, list(map(clip.origins.pop, positions)), partial(_complete, rule)
+                )
+
+        def calibrate(data: np.ndarray, low_rank: np.ndarray) -> None:
+            with self.watch.stage("masks"):
+                masks.calibrate(data, low_rank)
+
+        masks = MaskStage(deliver)
+        start = self.earlier.model if self.earlier else None
+        seed, tick = self.settings.run.seed, self.monitor.iterated
+        context = Context(space, seed, self.warn, tick, self.window, start)
+        solve = Solve(self.solver, self.options, context)
+        try:
+            if self.source.kind == "image":
+                outcome = solve.picture(next(clip.frames()), masks.emit)
+            else:
+                outcome = solve.clip(clip, masks.emit, calibrate)
+        except InputError as error:
+            named = self.job.input.name in str(error)
+            raise error if named else InputError(f"{self.job.input}: {error}") from None
+        masks.flush()
+        return outcome
+
+    def _allowance(self) -> int:
+        source, threads = self.source, self.workers.threads
+        frames, values = source.count, math.prod(source.shape)
+        if source.kind == "image":
+            frames, values = source.shape[1], values // source.shape[1]
+        elif self.solver.solve:
+            frames = self.window or frames
+        size = Size(frames, values, source.dtype.itemsize, threads)
+        footprint = partial(self.solver.footprint, self.options)
+        demand = budget.Demand(
+            footprint, size, bool(self.solver.solve), source.reading_bytes, self.plan
+        )
+        memory = self.settings.run.memory_bytes or machine.usable_memory()
+        existing = next(folder for folder in self.destination.parents if folder.exists())
+        return budget.allowance(demand, memory, existing, self.job.input)
+
+    def _stored(self, outcome: Outcome) -> StoredModel:
+        source, given = self.source, self.settings.input
+        shape = source.shape
+        if source.kind == "image":
+            shape = (math.prod(shape) // shape[1],)
+        dtype = source.stored_dtype.name
+        return StoredModel(
+            outcome.model, self.method.name, shape, dtype, given.gray, given.resize, given.scale
+        )
+
+    def _config(self, outcome: Outcome) -> dict[str, Any]:
+        settings, plan = self.settings, self.plan
+        options = msgspec.structs.asdict(self.options) | agreed_options(outcome.reports)
+        config = replace(
+            settings, method=self.method.name, options=summaries.plain(options)
+        ).document()
+        config["output"] = {"format": plan.format, "write": list(plan.parts)}
+        config["run"]["window"] = self.window
+        return config
+
+    def _summary(self, outcome: Outcome, frames: int) -> dict[str, Any]:
+        source, job = self.source, self.job
+        summary = {
+            "format_version": summaries.FORMAT_VERSION,
+            "version": __version__,
+            "command": job.command,
+            "input": str(job.input.absolute()),
+            "output": str(self.destination),
+            "frames": frames,
+            "shape": source.shape,
+            "dtype": source.stored_dtype.name,
+            "fps": float(source.fps) if source.fps else None,
+            "skipped_files": source.skipped,
+            "method": self.method.name,
+            "rank": outcome.rank,
+        }
+        if job.model:
+            summary["model"] = str(job.model.absolute())
+        summary = summary | verdict(outcome.reports) | summary  # A solver's facts only add.
+        if self.plan.format in ("png", "mp4"):
+            summary["levels"] = vars(
+                self.plan.levels if self.plan.format == "png" else self.plan.display
+            )
+        summary |= {"seconds": self.watch.seconds(), "warnings": self.warnings} | job.extra
+        return summaries.plain(summary)
+
+
+def _complete(rule: MaskRule | None, block: Block) -> tuple:
+    mask = block.mask
+    if mask is None:
+        assert rule
+        mask = rule(block.data, block.low_rank)
+    return mask, *scores_of(block)

@@ -1,0 +1,97 @@
+"""The few frames that a result keeps in view, whatever the length of the clip."""
+
+import heapq
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rpca_cli.outputs.levels import Levels
+from rpca_cli.outputs.pictures import encode, side_by_side
+from rpca_cli.outputs.stacks import Layout
+from rpca_cli.solvers.contract import Block
+
+_SLIDES = 48
+_MATRIX_SIDE = 320
+_BACKGROUNDS = 9
+_OUTLIERS = 6
+
+
+@dataclass(frozen=True, order=True)
+class Slide:
+    score: float
+    position: int
+    label: str = field(compare=False)
+    jpeg: bytes = field(compare=False)
+
+
+def _spread(count: int, most: int) -> set[int]:
+    return set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist())
+
+
+class Gallery:
+    """Evenly spread views for the report, the worst outliers, and a sample of backgrounds.
+
+    `look` may run on any thread; `keep` takes its results in frame order.
+    """
+
+    def __init__(
+        self, layout: Layout, levels: Levels, display: Levels, slides: bool, outliers: bool
+    ) -> None:
+        self._layout, self._levels, self._display = layout, levels, display
+        frames = layout.kind == "frames"
+        most = _MATRIX_SIDE if layout.kind == "matrix" else _SLIDES
+        self._shown = _spread(layout.count, most) if slides else set()
+        self._sampled = _spread(layout.count, _BACKGROUNDS) if frames else set()
+        self._side = 640 if layout.kind == "image" else 320
+        self._kept: dict[str, list] = {"slide": [], "column": [], "background": [], "outlier": []}
+        self._bar = -np.inf if slides and outliers and frames else np.inf  # a score to beat
+
+    def look(self, block: Block, start: int, labels: list[str], scores: np.ndarray) -> list[tuple]:
+        assert block.mask is not None
+        found: list[tuple] = []
+        for offset, score in enumerate(scores.tolist()):
+            position = start + offset
+            if position in self._sampled:
+                found.append(("background", self._levels.picture(block.low_rank[offset])))
+            uses = ["slide"] * (position in self._shown) + ["outlier"] * (score > self._bar)
+            if not uses:
+                continue
+            parts = (
+                block.data[offset],
+                block.low_rank[offset],
+                block.sparse[offset],
+                block.mask[offset],
+            )
+            if self._layout.kind == "matrix":
+                step = -(-self._layout.shape[0] // _MATRIX_SIDE)
+                found.append(("column", [part[::step].copy() for part in parts]))
+            else:
+                view = encode(side_by_side(parts, self._display, self._side), ".jpg")
+                found += [(use, Slide(score, position, labels[offset], view)) for use in uses]
+        return found
+
+    def keep(self, found: list[tuple]) -> None:
+        for use, item in found:
+            self._kept[use].append(item)
+        if len(self._kept["outlier"]) > _OUTLIERS:
+            self._kept["outlier"] = self.outliers()
+            self._bar = self._kept["outlier"][-1].score
+
+    def slides(self) -> list[Slide]:
+        if not self._kept["column"]:
+            return self._kept["slide"]
+        data, low_rank, sparse, mask = map(np.column_stack, zip(*self._kept["column"], strict=True))
+        view = side_by_side((data, low_rank, sparse, mask), self._display, _MATRIX_SIDE)
+        return [Slide(0, 0, "evenly spread rows and columns", encode(view, ".jpg"))]
+
+    def outliers(self) -> list[Slide]:
+        return heapq.nlargest(_OUTLIERS, self._kept["outlier"])
+
+    def background(self) -> np.ndarray:
+        """The median of the sampled low-rank frames, by a sorting network over whole frames."""
+        frames = self._kept["background"]
+        for done in range(len(frames) // 2 + 1):
+            for at in range(len(frames) - 1 - done):
+                pair = frames[at : at + 2]
+                frames[at : at + 2] = np.minimum(*pair), np.maximum(*pair)
+        return frames[len(frames) // 2]

@@ -1,0 +1,44 @@
+"""Linear maps from the data's units to the integers of a picture."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import cv2
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A picture's value is `(value - offset) * gain`, rounded and clipped to `bits`."""
+
+    offset: float = 0.0
+    gain: float = 1.0
+    bits: int = 8
+
+    @classmethod
+    def spanning(cls, low: float, high: float, bits: int) -> Self:
+        return cls(low, (2**bits - 1) / ((high - low) or 1), bits)
+
+    @classmethod
+    def keeping(cls, dtype: np.dtype, low: float, high: float) -> Self:
+        """For a PNG of data within [low, high]: its own numbers wherever they fit."""
+        if dtype.kind == "f":
+            return cls.spanning(*((0, 1) if low >= 0 and 0.05 < high <= 1 else (low, high)), 16)
+        offset = min(low, 0)
+        if high - offset > 65535:
+            return cls.spanning(low, high, 16)
+        return cls(offset, 1.0, 8 if dtype.itemsize != 2 and high - offset <= 255 else 16)
+
+    def picture(self, values: np.ndarray) -> np.ndarray:
+        if values.dtype == f"u{self.bits // 8}" and (self.offset, self.gain) == (0, 1):
+            return values
+        return self._quantised(np.subtract(values, float(self.offset)) if self.offset else values)
+
+    def magnitude(self, differences: np.ndarray) -> np.ndarray:
+        return self._quantised(np.abs(differences))
+
+    def _quantised(self, values: np.ndarray) -> np.ndarray:
+        """OpenCV scales, rounds and saturates in one pass."""
+        flat = np.ascontiguousarray(values, np.result_type(values, np.float32)).reshape(1, -1)
+        depth = cv2.CV_8U if self.bits == 8 else cv2.CV_16U
+        return cv2.addWeighted(flat, self.gain, flat, 0, 0, dtype=depth).reshape(values.shape)

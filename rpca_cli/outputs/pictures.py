@@ -1,0 +1,59 @@
+"""Encode single pictures, and make the views that the report and the preview show."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from rpca_cli.outputs.levels import Levels
+
+_SPARSE_BOOST = 2.0  # differences are smaller than the values they lie between
+
+
+def encode(picture: np.ndarray, suffix: str = ".png") -> bytes:
+    if picture.ndim == 3:
+        order = cv2.COLOR_RGB2BGR if picture.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
+        picture = cv2.cvtColor(picture, order)
+    quality = [cv2.IMWRITE_JPEG_QUALITY, 80] if suffix == ".jpg" else []
+    return cv2.imencode(suffix, picture, quality)[1].tobytes()
+
+
+def write_png(path: Path, picture: np.ndarray) -> None:
+    path.write_bytes(encode(picture))
+
+
+def viewable(picture: np.ndarray) -> np.ndarray:
+    """Grey or RGB, whatever the number of channels."""
+    if picture.ndim == 2 or picture.shape[2] == 3:
+        return picture
+    return picture.mean(axis=2).astype(picture.dtype)
+
+
+def fitted(picture: np.ndarray, side: int) -> np.ndarray:
+    """Shrunk, if need be, so that its longer side is `side`."""
+    height, width = picture.shape[:2]
+    factor = side / max(height, width)
+    if factor >= 1:
+        return picture
+    size = max(1, round(width * factor)), max(1, round(height * factor))
+    return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+
+
+def side_by_side(
+    parts: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], display: Levels, side: int
+) -> np.ndarray:
+    """One frame's input, low-rank part, sparse part and mask in a row, in 8 bits."""
+    data, low_rank, sparse, mask = parts
+    boosted = Levels(0, display.gain * _SPARSE_BOOST)
+    panels = [display.picture(data), display.picture(low_rank), boosted.magnitude(sparse)]
+    panels = [fitted(viewable(panel), side) for panel in [*panels, mask * np.uint8(255)]]
+    if panels[0].ndim == 3:
+        panels[3] = cv2.cvtColor(panels[3], cv2.COLOR_GRAY2RGB)
+    return np.hstack(panels)
+
+
+def component_picture(component: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A basis vector, with zero as middle grey and its sum made positive."""
+    peak = float(np.quantile(np.abs(component[:: 1 + component.size // 50_000]), 0.998)) or 1.0
+    signed = -component if component.sum() < 0 else component
+    return viewable(Levels.spanning(-peak, peak, 8).picture(signed.reshape(shape)))

@@ -1,0 +1,195 @@
+"""A sequence of frames in each of the four formats.
+
+`encode` may run on any thread and in any order; `append` takes its results in frame order.
+"""
+
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from rpca_cli.outputs.pictures import viewable, write_png
+
+Convert = Callable[[np.ndarray], np.ndarray]
+
+_NPY_HEADER_BYTES = 192
+_DEFAULT_FPS = Fraction(25)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the input looks like, which the outputs keep."""
+
+    kind: Literal["frames", "matrix", "image"]
+    shape: tuple[int, ...]  # of a frame
+    count: int
+    frames_last: bool = False
+    fps: Fraction | None = None
+
+
+class Stack:
+    """`path` has no suffix yet. `convert` takes frames to the values that are stored."""
+
+    def __init__(self, path: Path, layout: Layout, convert: Convert, threads: int) -> None:
+        self.path, self.layout, self.convert, self.threads = path, layout, convert, threads
+        self.open()
+
+    def open(self) -> None:
+        pass
+
+    def encode(self, frames: np.ndarray, names: list[str]) -> Any:
+        return self.convert(frames)
+
+    def append(self, encoded: Any) -> None:
+        pass
+
+    def finish(self) -> None:
+        """Complete the file; not called after a failure."""
+
+    def close(self) -> None:
+        pass
+
+
+class PngStack(Stack):
+    def open(self) -> None:
+        self.path.mkdir()
+
+    def encode(self, frames: np.ndarray, names: list[str]) -> None:
+        for picture, name in zip(self.convert(frames), names, strict=True):
+            write_png(self.path / name, picture)
+
+
+class NpyStack(Stack):
+    """Frames go last by way of Fortran order. The header is written when the count is known."""
+
+    def open(self) -> None:
+        self._last = self.layout.frames_last or self.layout.kind == "matrix"
+        self._file = self.path.with_suffix(".npy").open("wb")
+        self._file.seek(_NPY_HEADER_BYTES)
+        self._count = 0
+
+    def append(self, frames: np.ndarray) -> None:
+        if not self._count:
+            self._dtype, self._shape = frames.dtype, frames.shape[1:]
+        stored = np.moveaxis(frames, 0, -1).T if self._last else frames
+        self._file.write(np.ascontiguousarray(stored, self._dtype).data)
+        self._count += len(frames)
+
+    def finish(self) -> None:
+        count = () if self.layout.kind == "image" else (self._count,)
+        shape = self._shape + count if self._last else count + self._shape
+        header = repr({"descr": self._dtype.str, "fortran_order": self._last, "shape": shape})
+        length = _NPY_HEADER_BYTES - 10
+        self._file.seek(0)
+        self._file.write(b"\x93NUMPY\x01\x00" + struct.pack("<H", length))
+        self._file.write(header.ljust(length - 1).encode() + b"\n")
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class TiffStack(Stack):
+    def open(self) -> None:
+        self._writer: Any = None
+
+    def append(self, frames: np.ndarray) -> None:
+        if not self._writer:
+            import tifffile
+
+            big = 1.05 * self.layout.count * (frames[0].nbytes + 300) > 2**32
+            self._writer = tifffile.TiffWriter(self.path.with_suffix(".tif"), bigtiff=big)
+            self._dtype = frames.dtype
+        for frame in frames.astype(self._dtype, copy=False):
+            self._writer.write(
+                frame,
+                contiguous=True,
+                photometric="rgb" if frame.shape[2:] == (3,) else "minisblack",
+                planarconfig="contig" if frame.ndim == 3 else None,
+            )
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+
+class Mp4Stack(Stack):
+    """H.264. Colour is subsampled as players expect, unless a side is odd and cannot be."""
+
+    def open(self) -> None:
+        import av
+
+        self._file = self.path.with_suffix(".mp4").open("w+b")
+        self._container = av.open(self._file, "w", format="mp4")
+        self._stream: Any = None
+
+    def encode(self, frames: np.ndarray, names: list[str]) -> list:
+        import av
+
+        encoded = []
+        for picture in map(viewable, self.convert(frames)):
+            rgb = picture if picture.ndim == 3 else np.dstack([picture] * 3)
+            odd = picture.shape[0] % 2 or picture.shape[1] % 2
+            frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), format="rgb24")
+            encoded.append(frame.reformat(format="yuv444p" if odd else "yuv420p"))
+        return encoded
+
+    def append(self, frames: list) -> None:
+        if not self._stream:
+            self._stream, self._count = self._add_stream(frames[0]), 0
+        for frame in frames:
+            frame.pts, self._count = self._count, self._count + 1
+            self._container.mux(self._stream.encode(frame))
+
+    def _add_stream(self, first: Any) -> Any:
+        rate = (self.layout.fps or _DEFAULT_FPS).limit_denominator(65535)
+        options = {
+            "crf": "15",
+            "preset": "veryfast",
+            "colorspace": "smpte170m",
+            "color_range": "tv",
+        }
+        stream = self._container.add_stream("libx264", rate, options)
+        stream.width, stream.height, stream.pix_fmt = first.width, first.height, first.format.name
+        stream.codec_context.thread_count = self.threads
+        return stream
+
+    def finish(self) -> None:
+        self._container.mux(self._stream.encode(None))
+
+    def close(self) -> None:
+        with self._file:
+            self._container.close()
+
+
+class MatrixPicture(Stack):
+    """A matrix in a picture format is one picture, so its columns are gathered first."""
+
+    def __init__(self, inner: Stack) -> None:
+        self._inner = inner
+        self._columns: list[np.ndarray] = []
+
+    def encode(self, frames: np.ndarray, names: list[str]) -> np.ndarray:
+        return frames
+
+    def append(self, frames: np.ndarray) -> None:
+        self._columns.append(frames)
+
+    def finish(self) -> None:
+        picture = np.ascontiguousarray(np.concatenate(self._columns).T)
+        self._inner.append(self._inner.encode(picture[None], ["000000.png"]))
+        self._inner.finish()
+
+    def close(self) -> None:
+        self._inner.close()
+
+
+STACKS: dict[str, type[Stack]] = {
+    "png": PngStack,
+    "tiff": TiffStack,
+    "npy": NpyStack,
+    "mp4": Mp4Stack,
+}

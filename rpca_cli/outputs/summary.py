@@ -1,0 +1,47 @@
+"""The files that describe a finished run."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from rpca_cli.outputs.tables import write_table
+from rpca_cli.solvers.contract import Report
+
+FORMAT_VERSION = 1
+
+
+def write_convergence(folder: Path, reports: list[Report]) -> None:
+    names = list(dict.fromkeys(name for r in reports for row in r.history for name in row))
+    rows = (
+        (window, iteration, *map(row.get, names))
+        for window, report in enumerate(reports)
+        for iteration, row in enumerate(report.history, 1)
+    )
+    write_table(folder / "convergence.csv", ["window", "iteration", *names], rows)
+
+
+def as_yaml(document: dict[str, Any]) -> str:
+    return yaml.safe_dump(plain(document), sort_keys=False, allow_unicode=True, width=1000)
+
+
+def write_config(folder: Path, document: dict[str, Any]) -> None:
+    note = "# To repeat this run, pass this file to --config. null is taken from the data.\n"
+    (folder / "config.yaml").write_text(note + as_yaml(document), encoding="utf-8")
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    (folder / "run.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def plain(value: Any) -> Any:
+    """Without NumPy's types, and with None for what JSON has no number for."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
