@@ -87,5 +87,5 @@ def test_faces(real_data, name, count, skipped, left_out):
     assert (got.source.count, len(got.names), got.source.skipped) == (count, count, skipped)
     assert all(odd in warning for odd, warning in zip(left_out, got.warnings, strict=True))
     for file, pixels in zip(got.names, got.pixels, strict=True):
-        expected = cv2.imread(str(folder / file), cv2.IMREAD_GRAYSCALE)
-        np.testing.assert_array_equal(pixels, expected, strict=True)
+        with Image.open(folder / file) as image:
+            np.testing.assert_array_equal(pixels, np.array(image.convert("L")), strict=True)

@@ -68,6 +68,24 @@ def test_pages_appended_one_by_one_or_in_blocks(path, metadata):
     assert_reads(path, STACK)
 
 
+def test_page_of_another_size_is_left_out(path):
+    with TiffWriter(path) as writer:
+        for page in STACK[0, :9, :9], *STACK:
+            writer.write(page, compression="zlib")
+    got = load(path)
+    np.testing.assert_array_equal(got.pixels, STACK)
+    assert "1 left out" in got.warnings[0]
+
+
+def test_channels_saved_as_columns(path):
+    stack = noise(5, 20, 24, 2)
+    imwrite(path, stack)
+    with pytest.raises(InputError, match="planarconfig='contig'"):
+        load(path)
+    imwrite(path, stack, planarconfig="contig")
+    assert_reads(path, stack)
+
+
 def test_colour(path):
     stack = noise(2, 20, 24, 3, dtype=np.uint16)
     imwrite(path, stack, photometric="rgb")

@@ -71,6 +71,14 @@ def test_frame_lost_midway_is_reported_once(tmp_path):
     assert "at most 39 of its 40" in load(path, frames=":30").warnings[0]
 
 
+def test_first_frame_lost(tmp_path):
+    path = write_video(tmp_path / "a.mov", FRAMES, "png", "rgb24")
+    path.write_bytes(path.read_bytes().replace(b"\x89PNG", b"lost", 1))
+    got = load(path)
+    np.testing.assert_array_equal(got.pixels, FRAMES[1:])
+    assert "is damaged" in got.warnings[0]
+
+
 def test_mp4_without_its_index(tmp_path):
     with pytest.raises(InputError, match=r"a\.mp4 has no usable index"):
         load(keep_start(write_video(tmp_path / "a.mp4", FRAMES, "mpeg4"), 0.5))

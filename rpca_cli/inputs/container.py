@@ -33,7 +33,7 @@ class Track:
     container: InputContainer
     stream: VideoStream
     broken: bool = False  # The packets ended in an error, or in half a packet.
-    damaged: bool = False  # The decoder refused or patched a frame, after a good start.
+    damaged: bool = False  # The decoder refused or patched a frame after the first key frame.
 
     def packets(self) -> Iterator[av.Packet]:
         """The packets as far as the file can be read, less a half-written last one."""
@@ -58,6 +58,7 @@ class Track:
         """Decode a run of packets to its end, passing over those that the decoder refuses."""
         started = False
         for packet in chain(run, [None]):
+            started = started or bool(packet and packet.is_keyframe)
             try:
                 frames = self.stream.codec_context.decode(packet)
             except av.FFmpegError as error:

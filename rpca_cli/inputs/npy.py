@@ -37,8 +37,7 @@ class NpyReader(ArrayReader):
         self._interleaved = self._fortran != (self.kind == "matrix")
         self._band = min(max(1, BAND_BYTES // self._frame_bytes), len(self.indices))
         if self._interleaved:
-            bands = 1 if self._band == len(self.indices) else 2
-            self.buffer_bytes = bands * self._band * self._frame_bytes + _MAPPED_BYTES
+            self.buffer_bytes = self._band * self._frame_bytes + _MAPPED_BYTES
 
     def slices(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
         with self.path.open("rb") as file:
@@ -46,8 +45,11 @@ class NpyReader(ArrayReader):
                 yield from (self._read_frame(file, index) for index in indices)
                 return
             for start in range(0, len(indices), self._band):
-                for values in self._read_band(file, indices[start : start + self._band]):
-                    yield values.reshape(self.stored_shape, order="F")
+                # Copies, so that a band is freed before the next is gathered.
+                yield from (
+                    values.reshape(self.stored_shape, order="F").copy()
+                    for values in self._read_band(file, indices[start : start + self._band])
+                )
 
     def _read_frame(self, file: BinaryIO, index: int) -> np.ndarray:
         file.seek(self._offset + index * self._frame_bytes)

@@ -14,7 +14,8 @@ def opencv() -> Any:
     import cv2
 
     cv2.setNumThreads(1)
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    log: Any = getattr(cv2.utils, "logging", cv2)  # where older versions keep it
+    log.setLogLevel(0)
     return cv2
 
 

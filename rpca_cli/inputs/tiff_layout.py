@@ -1,6 +1,7 @@
 """Which planes of a TIFF make up each frame, going by its ImageJ, OME or other metadata."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,6 +16,9 @@ from rpca_cli.inputs.reader import check_count
 
 Plane = TiffPage | TiffFrame | int  # a page, or the offset of raw pixels that need no page
 
+# The kinds of file in which tifffile knows how pages belong together.
+_GROUPED = "uniform imagej ome lsm mmstack ndtiff fluoview stk sis scanimage"
+
 
 @dataclass
 class Layout:
@@ -26,7 +30,9 @@ class Layout:
 
 def find_layout(path: Path, tiff: TiffFile) -> Layout:
     first, cut = tiff.pages.first, _chain_is_broken(tiff)
-    if tiff.pages.is_multipage or tiff.is_imagej or tiff.is_shaped or tiff.is_stk:
+    if tiff.pages.is_multipage and _pages_stand_alone(tiff):
+        layout = _page_by_page(path, tiff)
+    elif tiff.pages.is_multipage or tiff.is_imagej or tiff.is_shaped or tiff.is_stk:
         layout = _main_series(path, tiff)
     else:  # Also spares parsing the OME metadata that each file of a long sequence repeats.
         layout = Layout(first, [(first,)])
@@ -75,6 +81,38 @@ def _is_stored(plane: Plane | None, key: TiffPage) -> bool:
     return 0 < max(ends, default=0) <= plane.parent.filehandle.size
 
 
+def _pages_stand_alone(tiff: TiffFile) -> bool:
+    """Whether no metadata groups the pages. tifffile takes quadratic time to sort such pages."""
+    first = tiff.pages.first
+    if not tiff.is_shaped:
+        return not any(getattr(tiff, f"is_{kind}", False) for kind in _GROUPED.split())
+    shape = re.search(r"shape\W+([\d, ]+)", first.shaped_description or "")
+    sides = map(int, re.findall(r"\d+", shape[1] if shape else ""))
+    return math.prod(sides) == first.size and not first.is_reduced
+
+
+def _page_by_page(path: Path, tiff: TiffFile) -> Layout:
+    """The pages of the kind that holds the most pixels, in their order."""
+    kinds: dict[object, Layout] = {}
+    tiff.pages.cache = False
+    for number, entry in enumerate(tiff.pages):
+        check_count(path, number)
+        page = entry.aspage()
+        kind = page.shaped, page.dtype, page.photometric, page.is_reduced
+        layout = kinds.setdefault(kind, Layout(page, []))
+        plane: Plane = page
+        if page.is_final:
+            plane = page.dataoffsets[0]
+        elif page.hash == layout.key.hash:  # A frame takes a tenth of a page's memory.
+            plane = TiffFrame(tiff, number, offset=page.offset, keyframe=layout.key)
+        layout.frames.append((plane,))
+    found = [one for one in kinds.values() if not one.key.is_reduced] or list(kinds.values())
+    layout = max(found, key=lambda one: one.key.size * len(one.frames))
+    if others := sum(len(one.frames) for one in found if one is not layout):
+        layout.doubts.append(f"has pages of another size or type: {others} left out")
+    return layout
+
+
 def _main_series(path: Path, tiff: TiffFile) -> Layout:
     """The series with the most pixels, joined by those that merely continue it."""
     series = [one for one in tiff.series if not one.keyframe.is_reduced] or tiff.series
@@ -88,11 +126,9 @@ def _main_series(path: Path, tiff: TiffFile) -> Layout:
 
     # A program that appends frames or blocks makes a series of each. OME series that have
     # frames of their own are separate recordings, such as the positions of a stage.
-    appended = alike[0].kind in ("shaped", "generic") or len(layout.frames) == 1
+    appended = alike[0].kind == "shaped" or len(layout.frames) == 1
     if len(parts) > 1 and appended and all(_continues(layout, part) for part in parts):
         layout.frames = [planes for part in parts for planes in part.frames]
-        if alike[0].kind == "generic":  # grouped by encoding, not by order
-            layout.frames.sort(key=lambda planes: _offset(planes[0]))
     else:
         alike = alike[:1]
     if others := len(series) - len(alike):
@@ -106,10 +142,6 @@ def _main_series(path: Path, tiff: TiffFile) -> Layout:
 def _continues(layout: Layout, part: Layout) -> bool:
     same_encoding = layout.key.photometric == part.key.photometric
     return same_encoding and len(part.axes) < 2 and len(part.frames[0]) == len(layout.frames[0])
-
-
-def _offset(plane: Plane) -> int:
-    return plane if isinstance(plane, int) else plane.dataoffsets[0]
 
 
 def _series_layout(path: Path, tiff: TiffFile, series: TiffPageSeries) -> Layout:
@@ -129,6 +161,11 @@ def _series_layout(path: Path, tiff: TiffFile, series: TiffPageSeries) -> Layout
             sides.append(side)
     if math.prod(sides) != count:
         names, sides = ["I"], [count]
+    if series.axes == "QQYX" and key.imagewidth <= 4:
+        raise InputError(
+            f"{path} holds an array of shape {series.shape} whose channels were saved as columns; "
+            "save it with planarconfig='contig', or as .npy"
+        )
     numbers = np.arange(count).reshape(sides)
 
     # Writers label the pages of a plain stack as channels, so channels alone count as frames
