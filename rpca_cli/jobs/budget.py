@@ -29,7 +29,7 @@ class Demand:
     plan: Plan
 
     def resident(self) -> int:
-        frames, values, itemsize, threads = self.size
+        _, values, itemsize, threads = self.size
         count = self.plan.layout.count
         in_hand = min(count, (3 * threads + 2) * frames_per_block(values)) * (itemsize + 9)
         working = min(count, threads * frames_per_block(values)) * 16

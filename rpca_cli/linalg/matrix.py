@@ -59,7 +59,8 @@ class TiledMatrix:
         self.observed_share = self.count / data.size
         self.norm = math.sqrt(energy)
         self.peak = float(max(peaks))
-        self.reference = self._reference(math.sqrt(variation), np.hstack(samples))
+        self.sampled = np.hstack(samples)  # the columns that `sample` takes
+        self.reference = self._reference(math.sqrt(variation))
 
         centred = levelled and np.can_cast(data.dtype, np.float32)
         rounding = 2e-6 * (max(math.sqrt(variation), 1e-3 * self.norm) if centred else self.norm)
@@ -116,13 +117,13 @@ class TiledMatrix:
             M[unobserved] = 0
         return counts.sum(), energy, np.vdot(M, M), [peak], sample
 
-    def _reference(self, variation: float, sample: np.ndarray) -> float:
+    def _reference(self, variation: float) -> float:
         """The norm that tolerances refer to.
 
         It is the data's own, as in the papers, unless that would hide the signal: when the
         values lie close together on a large level, or each pixel barely changes.
         """
-        sample = sample[:, ~np.isnan(sample).all(axis=0)]
+        sample = self.sampled[:, ~np.isnan(self.sampled).all(axis=0)]
         if not sample.size:
             return self.norm or 1.0
         median = np.nanmedian if self.has_missing else np.median

@@ -112,9 +112,7 @@ class Pursuit:
         matrix = self.matrix
         return lambda tile: matrix.observed(matrix.load(tile) - shrink(operand(tile)), tile)
 
-    def lower_bound(
-        self, dual: Operand, gauge: Callable[[], float] | None = None, delta: float = 0.0
-    ) -> float:
+    def lower_bound(self, dual: Operand, gauge: float | None = None, delta: float = 0.0) -> float:
         """The bound that any multiple of Y gives.
 
         Another penalty on S passes Y's `gauge` in place of max|Y|/λ. Dense noise of norm up to
@@ -128,7 +126,7 @@ class Pursuit:
             return Y @ Y.T, inner, [max(Y.max(), -Y.min())]
 
         gram, inner, peaks = matrix.sweep(share)
-        scale = max(spectral_norm(matrix, gram), gauge() if gauge else float(max(peaks)) / self.lam)
+        scale = max(spectral_norm(matrix, gram), gauge or float(max(peaks)) / self.lam)
         value = max(inner - delta * math.sqrt(np.trace(gram)), 0.0)
         rounding = 32 * float(np.finfo(matrix.dtype).eps)
         return (1 - rounding) * value / scale if scale else 0.0

@@ -1,0 +1,96 @@
+"""Rank-bounded matrices held as two factors, and the Gauss-Newton proximal step between them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpca_cli.linalg.matrix import Operand, TiledMatrix
+
+# Directions in which the long factor's rows are this close to dependent hold only rounding.
+_DEPENDENT = {np.dtype(np.float32): 1e-7, np.dtype(np.float64): 1e-14}
+
+
+@dataclass(frozen=True)
+class Factored:
+    """`vectors · diag(values) · mix · long`, where `mix · long` has orthonormal rows."""
+
+    vectors: np.ndarray  # (rows, p), orthonormal; also where the next proximal step starts
+    values: np.ndarray  # (p,), descending; may end in zeros
+    mix: np.ndarray  # (p, k)
+    long: np.ndarray  # (k, length)
+
+    @property
+    def short(self) -> np.ndarray:
+        return self.vectors * self.values @ self.mix
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self.values))
+
+
+class Combination:
+    """A weighted sum of factored matrices, formed only inside a tile."""
+
+    def __init__(self, *terms: tuple[float, Factored]) -> None:
+        self._terms = terms
+        weights: dict[int, float] = {}
+        for weight, term in terms:
+            weights[id(term)] = weights.get(id(term), 0.0) + weight
+        by_id = {id(term): term for _, term in terms}
+        used = [key for key in weights if weights[key]] or list(weights)[:1]
+        self._longs: Sequence[np.ndarray] = [by_id[key].long for key in used]
+        self._exact = np.hstack([weights[key] * by_id[key].short for key in used])
+        self._short = self._exact.astype(self._longs[0].dtype)
+
+    def negated(self) -> list[tuple[float, Factored]]:
+        return [(-weight, term) for weight, term in self._terms]
+
+    def _long(self, tile: slice) -> np.ndarray:
+        parts = [long[:, tile] for long in self._longs]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def __call__(self, tile: slice) -> np.ndarray:
+        return self._short @ self._long(tile)
+
+    def squared_norm(self) -> Callable[[slice], float]:
+        """A tile's share of the squared Frobenius norm, without forming the tile."""
+        triangle = np.linalg.qr(self._exact, mode="r")
+
+        def share(tile: slice) -> float:
+            part = triangle @ self._long(tile)
+            return np.vdot(part, part)
+
+        return share
+
+
+def proximal_step(
+    matrix: TiledMatrix,
+    operand: Operand,
+    start: np.ndarray,
+    shrink: Callable[[np.ndarray], np.ndarray],
+) -> Factored:
+    """One Gauss-Newton step towards the truncated SVD of W, with its singular values shrunk.
+
+    The step for ½‖XXᵀ - WWᵀ‖² is  Y = WᵀX(XᵀX)⁻¹,  X ← WY - X(YᵀY - I)/2.  Within the span
+    `start`, X is scaled so that YᵀY = I. The correction then vanishes, and XᵀX, which is singular
+    whenever W's rank is below the bound, is never inverted. It is one pass over W's tiles.
+    """
+    long = matrix.space.zeros((start.shape[1], matrix.length), matrix.dtype)
+    projector = np.ascontiguousarray(start.T, matrix.dtype)
+
+    def share(tile: slice) -> tuple:
+        W = operand(tile)
+        long[:, tile] = Y = projector @ W
+        exact = Y.astype(np.float64, copy=False)
+        return Y @ W.T, exact @ exact.T
+
+    product, gram = matrix.sweep(share)
+    lengths = np.sqrt(gram.diagonal())
+    lengths[lengths == 0] = 1
+    squares, rotation = np.linalg.eigh(gram / lengths / lengths[:, None])
+    independent = squares > _DEPENDENT[matrix.dtype]
+    whiten = (rotation * independent / np.sqrt(np.where(independent, squares, 1))).T / lengths
+    vectors, singular, mix = np.linalg.svd((whiten @ product).T, full_matrices=False)
+    singular[singular <= 10 * np.finfo(matrix.dtype).eps * singular[0]] = 0
+    return Factored(vectors, shrink(singular), mix @ whiten, long)

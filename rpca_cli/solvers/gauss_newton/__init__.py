@@ -1,0 +1,54 @@
+"""Robust PCA with noise, missing entries and an upper bound on the rank.
+
+Sha, Shi and Yan, "Fast algorithms for robust principal component analysis with an upper bound on
+the rank". L stays in factors throughout, so memory is little more than the data's own bytes.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from rpca_cli.linalg.matrix import TiledMatrix
+from rpca_cli.linalg.prox import soft_threshold
+from rpca_cli.linalg.workspace import TILE_ENTRIES
+from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
+from rpca_cli.solvers.gauss_newton.constrained import constrain
+from rpca_cli.solvers.gauss_newton.descent import descend
+from rpca_cli.solvers.gauss_newton.options import Options
+from rpca_cli.solvers.gauss_newton.start import Weights, median_start, rank_bound
+
+_USUAL_RANK = 8  # for the memory estimate, when the bound is left to the data
+
+
+def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
+    matrix = TiledMatrix(data, context.space, options.tol)
+    bound = min(options.rank or rank_bound(matrix, context), matrix.rows)
+    start, noise = median_start(matrix, bound, context.seed)
+    weights = Weights(options, matrix, noise)
+    L, report = (constrain if options.exact else descend)(matrix, start, weights, options, context)
+    report.resolved["rank"] = bound
+
+    rank = int(np.sum(L.values > options.tol * matrix.reference))  # The rest is unresolved.
+    mix = L.mix[:rank].astype(matrix.dtype)
+    long = context.space.zeros((rank, matrix.length), matrix.dtype)
+    scales = L.values[:rank, None] if matrix.transposed else 1
+
+    def orthonormalise(tile: slice) -> None:
+        long[:, tile] = scales * (mix @ L.long[:, tile])
+
+    matrix.sweep(orthonormalise)
+    sparsify = None if options.exact else partial(soft_threshold, threshold=weights.lam)
+    short = L.vectors[:, :rank].astype(matrix.dtype)
+    if matrix.transposed:
+        return Fit(long.T, short.T, report, sparsify=sparsify)
+    return Fit(short * L.values[:rank], long, report, sparsify=sparsify)
+
+
+def footprint(options: Options, size: Size) -> Footprint:
+    short, long = sorted((size.frames, size.values))
+    rank = min(options.rank or _USUAL_RANK, short)
+    tiles = 48 * max(TILE_ENTRIES, 256 * short) * size.threads
+    return Footprint(tiles + 16 * long + (30 << 20), 4 * long * (6 * rank + options.exact * short))
+
+
+SOLVER = Solver(Options, footprint, solve=solve)

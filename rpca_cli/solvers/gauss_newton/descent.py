@@ -1,0 +1,101 @@
+"""Proximal gradient descent on
+
+    F(L) = Σ huber_λ(D - L) + μ·penalty(σ(L))  subject to  rank(L) ≤ p
+
+which is ½‖L + S - D‖² + λ‖S‖₁ + μ‖L‖_* with S = soft(D - L, λ) eliminated. The sum is over the
+observed entries. A step is L ← prox(L + t·clip(D - L, ±λ)): Algorithm 1 of the paper. Algorithm 2
+takes it from an extrapolated point, and falls back on the plain step if F does not fall enough.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rpca_cli.linalg.factored import Combination, Factored, proximal_step
+from rpca_cli.linalg.matrix import TiledMatrix
+from rpca_cli.linalg.prox import penalty_prox, penalty_value
+from rpca_cli.solvers.contract import Context, Report, StopReason
+from rpca_cli.solvers.gauss_newton.options import Options
+from rpca_cli.solvers.gauss_newton.start import Weights, noise_level
+
+_DELTA, _ETA = 1.0, 0.6  # the paper's constants for the nonmonotone test
+
+
+class _Trial(NamedTuple):
+    L: Factored
+    objective: float
+    moved: float  # squared distance from the point that the step was taken at
+    change: float  # distance from the current iterate
+    noise: float
+
+
+def descend(
+    matrix: TiledMatrix, L: Factored, weights: Weights, options: Options, context: Context
+) -> tuple[Factored, Report]:
+    def residual(low_rank: np.ndarray, tile: slice) -> np.ndarray:
+        R = matrix.values[:, tile].astype(matrix.dtype)
+        R -= low_rank
+        return R
+
+    def step(at: Combination, current: Factored) -> _Trial:
+        lam, mu, t = weights.lam, weights.mu, options.step
+
+        def forward(tile: slice) -> np.ndarray:
+            point = at(tile)
+            W = residual(point, tile)
+            W.clip(-lam, lam, out=W)
+            if matrix.has_missing:
+                W[np.isnan(W)] = 0
+            W *= t
+            W += point
+            return W
+
+        shrink = partial(penalty_prox, penalty=options.penalty, mu=mu, gamma=options.gamma, step=t)
+        new = proximal_step(matrix, forward, current.vectors, shrink)
+        formed = Combination((1, new))
+        moved = Combination((1, new), *at.negated()).squared_norm()
+        change = Combination((1, new), (-1, current)).squared_norm()
+
+        def measure(tile: slice) -> tuple:
+            R = residual(formed(tile), tile)
+            sample = matrix.sample(R, tile) if weights.needs_noise else []
+            if matrix.has_missing:
+                R[np.isnan(R)] = 0
+            C = R.clip(-lam, lam)
+            return np.vdot(C, R) - np.vdot(C, C) / 2, moved(tile), change(tile), sample
+
+        huber, distance, squared_change, samples = matrix.sweep(measure)
+        objective = huber + penalty_value(new.values, options.penalty, mu, options.gamma)
+        noise = noise_level(np.hstack(samples)) if samples else 0.0
+        return _Trial(new, objective, distance, math.sqrt(squared_change), noise)
+
+    report = Report(StopReason.MAX_ITER)
+    last_L = Z = L
+    last_t, t, q, c = 0.0, 1.0, 0.0, math.inf
+    for report.iterations in range(1, options.max_iter + 1):
+        if options.accelerate:
+            a, b = last_t / t, (last_t - 1) / t
+            trial = step(Combination((1 - a + b, L), (a, Z), (-b, last_L)), L)
+            Z = trial.L
+            if trial.objective > c - _DELTA * trial.moved:
+                trial = min(trial, step(Combination((1, L)), L), key=lambda one: one.objective)
+            last_t, t = t, (math.sqrt(4 * t**2 + 1) + 1) / 2
+            c = (_ETA * q * c + trial.objective) / (_ETA * q + 1) if q else trial.objective
+            q = _ETA * q + 1
+        else:
+            trial = step(Combination((1, L)), L)
+
+        change = trial.change / min(float(np.linalg.norm(L.values)) or math.inf, matrix.reference)
+        last_L, L = L, trial.L
+        row = {"change": change, "objective": trial.objective, "rank": L.rank, "lam": weights.lam}
+        report.history.append(row)
+        context.tick(row)
+        report.facts = {"objective": trial.objective, "lam": weights.lam, "mu": weights.mu}
+        if not weights.lower(trial.noise) and change < options.tol:
+            report.stop_reason = StopReason.CONVERGED
+            break
+    else:
+        report.shortfall = f"a relative change of {change:.1e}, target {options.tol:g}"
+    return L, report

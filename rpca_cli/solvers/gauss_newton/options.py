@@ -1,0 +1,60 @@
+from typing import Annotated
+
+from msgspec import Meta
+
+from rpca_cli.errors import UsageError
+from rpca_cli.linalg.prox import Penalty
+from rpca_cli.settings.options import Count, NonNegative, OptionGroup, Positive
+from rpca_cli.solvers.pursuit import MaxIter
+
+
+class Options(OptionGroup, frozen=True):
+    rank: Annotated[
+        Count | None,
+        Meta(
+            description="Upper bound on the rank; somewhat too high is fine. Unset: from the data."
+        ),
+    ] = None
+    mu: Annotated[
+        NonNegative | None,
+        Meta(
+            description="Weight on the singular values, in the data's units; 0 is the plain "
+            "factorisation. Unset: 0.7 · lam · sqrt(the matrix's longer side)."
+        ),
+    ] = None
+    lam: Annotated[
+        Positive | None,
+        Meta(
+            description="Residuals beyond this, in the data's units, are outliers. "
+            "Unset: about the noise level."
+        ),
+    ] = None
+    tol: Annotated[
+        Positive, Meta(description="Stop when the low-rank part changes by this share.")
+    ] = 1e-4
+    max_iter: MaxIter = 5000
+    accelerate: Annotated[
+        bool, Meta(description="Nonmonotone accelerated steps; false takes plain ones.")
+    ] = True
+    step: Annotated[
+        float,
+        Meta(gt=0, lt=2, description="Step size. Up to 1, plain steps never raise the objective."),
+    ] = 1.7
+    penalty: Annotated[
+        Penalty,
+        Meta(description="On the singular values; mcp and scad leave the large ones unshrunk."),
+    ] = "nuclear"
+    gamma: Annotated[
+        float, Meta(gt=1, description="mcp and scad level off at gamma · mu; above 1 + step.")
+    ] = 3.7
+    exact: Annotated[
+        bool,
+        Meta(
+            description="For data without noise: hold L + S = D exactly, by ADMM. Only the "
+            "ratio of mu to lam then matters, and it needs a matrix of state."
+        ),
+    ] = False
+
+    def __post_init__(self) -> None:
+        if self.penalty != "nuclear" and self.gamma <= 1 + self.step:
+            raise UsageError(f"gamma must be above 1 + step, which is {1 + self.step:g}")

@@ -1,0 +1,123 @@
+"""Where the iteration starts, and the weights and rank bound that the data suggest."""
+
+import math
+
+import numpy as np
+
+from rpca_cli.linalg.factored import Factored
+from rpca_cli.linalg.matrix import TiledMatrix
+from rpca_cli.linalg.workspace import Workspace
+from rpca_cli.solvers import ialm
+from rpca_cli.solvers.contract import Context
+from rpca_cli.solvers.gauss_newton.options import Options
+
+_MEDIAN_ROWS = 15
+_MOST_SAMPLE_ROWS = 600
+_LOWERING = 0.85  # of λ in one iteration; any faster, and slow rows are left behind
+_NOISE_SHARE = 0.6  # λ over the noise level: near enough to an absolute-value fit
+
+
+def noise_level(residuals: np.ndarray) -> float:
+    """The standard deviation that the median residual stands for; NaN is passed over."""
+    sizes = np.abs(residuals[~np.isnan(residuals)])
+    return 1.4826 * float(np.median(sizes)) if sizes.size else 0.0
+
+
+class Weights:
+    """λ and μ. From a poor start a small λ would crawl, so λ follows the residuals down."""
+
+    def __init__(self, options: Options, matrix: TiledMatrix, noise: float) -> None:
+        self._lam, self._mu = options.lam, options.mu
+        self._ratio = 0.7 * math.sqrt(matrix.length * matrix.observed_share)
+        # Rounded values can tie, so that the median residual is 0 however poor the fit.
+        gaps = np.diff(np.unique(matrix.sampled[~np.isnan(matrix.sampled)]))
+        quantum = float(gaps.min()) if gaps.size >= 16 else 0.0
+        unit = matrix.reference / math.sqrt(matrix.count)
+        self._floor = options.lam or max(quantum / 2, 0.3 * options.tol * unit)
+        self.lam = max(noise, self._floor)
+
+    @property
+    def mu(self) -> float:
+        if self._mu is None:
+            return self._ratio * self.lam
+        return self._mu * self.lam / (self._lam or self.lam)
+
+    @property
+    def needs_noise(self) -> bool:
+        return self._lam is None and self.lam > self._floor
+
+    def lower(self, noise: float) -> bool:
+        """Take λ a step towards its target, and tell whether it moved."""
+        target = max(self._floor, _NOISE_SHARE * noise)
+        if target >= self.lam * (0.95 if self._lam is None else 1):
+            return False
+        self.lam = max(target, _LOWERING * self.lam)
+        return True
+
+
+def median_start(matrix: TiledMatrix, rank: int, seed: int) -> tuple[Factored, float]:
+    """Every row as the rows' median, with the directions it misses most; and its noise level."""
+    rows = np.unique(np.linspace(0, matrix.rows - 1, _MEDIAN_ROWS).round().astype(int))
+    long = matrix.space.zeros((1, matrix.length), matrix.dtype)
+
+    def median(tile: slice) -> float:
+        values = np.ascontiguousarray(matrix.values[rows, tile].T, matrix.dtype)
+        values.sort(axis=1)  # NaN goes last.
+        middle = (len(rows) - np.isnan(values).sum(axis=1)) // 2
+        long[0, tile] = level = np.nan_to_num(values[np.arange(len(values)), middle])
+        return np.vdot(level, level)
+
+    size = math.sqrt(matrix.sweep(median))
+    level = matrix.sweep(lambda tile: matrix.sample(long[:, tile], tile))
+    residuals = matrix.sampled - np.hstack(level)
+    noise = noise_level(residuals)
+    clipped = (
+        np.nan_to_num(residuals).clip(-3 * noise, 3 * noise) if noise else np.nan_to_num(residuals)
+    )
+    directions = np.random.default_rng(seed).standard_normal((matrix.rows, rank))
+    for _ in range(3):
+        if clipped.shape[1] >= rank:
+            directions = clipped @ (clipped.T @ directions)
+        directions[:, 0] = 1
+        directions = np.linalg.qr(directions)[0]
+    directions[:, 0] = 1 / math.sqrt(matrix.rows)
+    first = np.eye(rank, 1)
+    return Factored(
+        directions, first[:, 0] * size * math.sqrt(matrix.rows), first / (size or 1), long
+    ), noise
+
+
+def submatrix(matrix: TiledMatrix, seed: int) -> np.ndarray:
+    """Few enough rows and columns to solve in a moment, and enough to show the rank."""
+    values = matrix.values[:: -(-matrix.rows // _MOST_SAMPLE_ROWS)]
+    columns = max(4 * len(values), 1000) if matrix.rows <= _MOST_SAMPLE_ROWS else len(values)
+    chosen = np.zeros(matrix.length, bool)
+    chosen[np.random.default_rng(seed).permutation(matrix.length)[:columns]] = True
+    return np.hstack(matrix.sweep(lambda tile: [values[:, tile][:, chosen[tile]]]))
+
+
+def rank_bound(matrix: TiledMatrix, context: Context) -> int:
+    """A little above the rank that best explains the typical entry of a sample.
+
+    Principal component pursuit orders the components. Each must then lower the logarithm of the
+    median residual by more than Bai and Ng's penalty for a factor. Outliers do not move a median,
+    so a component that only fits them does not count.
+    """
+    sample = submatrix(matrix, context.seed)
+    if np.isnan(sample).all():
+        return 1
+    fit = ialm.solve(
+        sample, ialm.Options(), Context(Workspace(context.space.workers), context.seed)
+    )
+
+    rows = min(sample.shape)
+    penalty = 0.75 * math.log(rows) / rows
+    every = max(1, sample.size // 50_000)
+    residual = sample[:, ::every].astype(np.float64)
+    floor = 0.01 * matrix.reference / math.sqrt(matrix.count)
+    scores = []
+    for k in range(min(len(fit.components), max(rows // 3, 1))):
+        residual -= np.outer(fit.coordinates[:, k], fit.components[k, ::every])
+        scores.append(math.log(noise_level(residual) + floor) + k * penalty)
+    best = int(np.argmin(scores)) + 1 if scores else 1
+    return best + 1 + best // 10

@@ -1,0 +1,130 @@
+"""Outlier pursuit, for data in which whole columns are corrupted.
+
+Xu, Caramanis and Sanghavi; also McCoy and Tropp's low-leverage decomposition:
+
+    minimise ‖L‖_* + γ·Σ ‖column of C‖  subject to  L + C = M
+
+The solution lies in the span of the frames, so complete data is reduced to that span first and
+the number of pixels drops out.
+"""
+
+import math
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
+from rpca_cli.linalg.span import Span
+from rpca_cli.settings.options import OptionGroup, Positive
+from rpca_cli.solvers import splitting
+from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
+from rpca_cli.solvers.pursuit import MaxIter, Pursuit, RankBound, Sparsify, pursuit_footprint
+
+_USUAL_GAMMA = 0.6
+_OTHER_GAMMAS = (0.9, 0.75, 0.45, 0.33, 0.22, 0.15, 0.1)
+_TRIAL_ITERATIONS = 100
+
+
+class Options(OptionGroup, frozen=True):
+    gamma: Annotated[
+        Positive | None,
+        Meta(
+            description="Weight of the corrupted columns, below 1; smaller marks more of them. "
+            "Unset: the value that splits the data most simply, or 0.6 if none splits it exactly."
+        ),
+    ] = None
+    rank: RankBound = None
+    tol: Annotated[Positive, Meta(description="Stop at this certified optimality gap.")] = 1e-6
+    max_iter: MaxIter = 2000
+
+
+class _Columns:
+    """g = γ·Σ‖frame‖, whose proximal map shortens each frame by γ/μ."""
+
+    def __init__(self, problem: Pursuit) -> None:
+        self._problem, self._matrix, self._gamma = problem, problem.matrix, problem.lam
+        self.norms = np.zeros(0)  # of the frames of the last residual, or 0 within its accuracy
+
+    def remainder(self, T: State, mu: float) -> splitting.Remainder:
+        matrix, most = self._matrix, self._gamma / mu
+        norms = self._frame_norms(lambda tile: matrix.observed(T[tile].copy(), tile))
+        shares = most / np.maximum(norms, most)
+        if matrix.transposed:
+            return lambda values, tile: values * shares[tile]
+        return lambda values, _: values * np.append(shares, 0)[:, None]
+
+    def cost(self, residual: Operand, tol: float) -> tuple[float, Sparsify]:
+        norms = self._frame_norms(residual)
+        least = 30 * tol * self._matrix.reference / math.sqrt(len(norms))
+        self.norms = norms * (norms > least)
+        return (
+            self._gamma * norms.sum(),
+            lambda frames: frames * (np.linalg.norm(frames, axis=1, keepdims=True) > least),
+        )
+
+    def lower_bound(self, dual: Operand) -> float:
+        return self._problem.lower_bound(dual, self._frame_norms(dual).max() / self._gamma)
+
+    def _frame_norms(self, operand: Operand) -> np.ndarray:
+        if self._matrix.transposed:
+            return np.concatenate(
+                self._matrix.sweep(lambda t: [np.linalg.norm(operand(t), axis=0)])
+            )
+        return np.sqrt(self._matrix.sweep(lambda t: np.square(operand(t)[:-1]).sum(axis=1)))
+
+
+def _pursue(matrix: TiledMatrix, gamma: float, options: Options, context: Context) -> Fit:
+    problem = Pursuit(matrix, gamma, options.rank, context)
+    problem.report.resolved = {"gamma": gamma}
+    term = _Columns(problem)
+    targets = {"gap": options.tol, "residual": options.tol}
+    fit = splitting.solve(problem, term, targets, options.max_iter)
+    values = matrix.values.T if matrix.transposed else matrix.values
+    sizes = np.array([math.sqrt(np.nansum(np.square(frame, dtype=float))) for frame in values])
+    fit.outlier_score = np.divide(term.norms, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    return fit
+
+
+def _choose_gamma(matrix: TiledMatrix, shape: tuple[int, ...], context: Context) -> float:
+    """The γ whose split takes the fewest numbers to describe, if fewer than the data's own."""
+    frames, values = shape
+    trial, quiet = Options(max_iter=_TRIAL_ITERATIONS), Context(context.space, context.seed)
+
+    def numbers(gamma: float) -> float:
+        fit = _pursue(matrix, gamma, trial, quiet)
+        rank, outliers = len(fit.components), np.count_nonzero(fit.outlier_score)  # type: ignore[arg-type]
+        return min(
+            rank * (values + frames - outliers - rank) + outliers * values, 0.9 * frames * values
+        )
+
+    return min((_USUAL_GAMMA, *_OTHER_GAMMAS), key=numbers)
+
+
+def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
+    span = Span(data, context.space)
+    reduced = len(data) < data.shape[1] and not span.unobserved.size
+    points = span.coordinates() * span.unit if reduced else data
+    if not points.size:
+        points = np.zeros((len(data), 1))
+    matrix = TiledMatrix(points, context.space)
+    gamma = options.gamma
+    if gamma is None:
+        # Frames that are linearly independent hold no exact structure to look for.
+        independent = reduced and np.linalg.matrix_rank(points, rtol=1e-6) == len(data)
+        gamma = _USUAL_GAMMA if independent else _choose_gamma(matrix, points.shape, context)
+    fit = _pursue(matrix, gamma, options, context)
+    if not reduced:
+        return fit
+    weights = fit.components @ np.linalg.pinv(points / span.unit, rtol=1e-12)
+    return replace(fit, components=span.combine(weights))
+
+
+def footprint(options: Options, size: Size) -> Footprint:
+    short = min(size.frames, size.values)
+    resident, _ = pursuit_footprint(size, splitting.STATES)
+    return Footprint(resident + 64 * short**2, 8 * size.frames * size.values)
+
+
+SOLVER = Solver(Options, footprint, solve=solve)
