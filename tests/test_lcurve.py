@@ -72,3 +72,8 @@ def test_an_unconverged_sweep_is_reported(context):
     report = solve(haystack(0, 3, 30, 8, 20)[0], context, max_iter=2).report
     assert not report.converged
     assert "duality gap" in report.shortfall
+
+
+def test_a_point_that_stops_fitting_exactly_does_not_stall_the_sweep(context):
+    data, _ = haystack(3, 3, 50, 25, 50, noise=0.1)
+    assert solve(data, context, max_iter=400).report.converged

@@ -1,10 +1,11 @@
 """Leading eigenpairs of a symmetric product, and the maps that REAPER applies to eigenvalues."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+
+_ROUGH = 0.01  # relative accuracy of the Lanczos run that only counts the wanted pairs
 
 
 def project_to_truncated_hypercube(values: np.ndarray, total: float) -> np.ndarray:
@@ -45,26 +46,29 @@ class Eigensolver:
         left: np.ndarray,
         right: np.ndarray,
         count: int,
-        enough: Callable[[np.ndarray], bool] = lambda _: True,
+        ends: Callable[[np.ndarray], bool] | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues, descending, and eigenvectors, as rows, of `(leftᵀ right + rightᵀ left)/2`.
 
-        At least `count` are returned, and more until `enough(values)` holds or none are left.
+        At least the first `count` are returned. Given `ends`, which says of some leading values
+        whether the last is not needed, `count` is a guess, and at least the needed are returned.
         """
-        while count <= self.most_lanczos:
-            found = self._lanczos(left, right, count)
-            if found is None:
-                break
-            if enough(found[0]):
+        if count <= self.most_lanczos:
+            found = self._lanczos(left, right, count, ends)
+            if found is not None:
                 return found
-            count *= 2
         product = left.T @ right
         values, vectors = np.linalg.eigh(product if left is right else (product + product.T) / 2)
         return values[::-1], vectors.T[::-1].copy()
 
     def _lanczos(
-        self, left: np.ndarray, right: np.ndarray, count: int
+        self,
+        left: np.ndarray,
+        right: np.ndarray,
+        count: int,
+        ends: Callable[[np.ndarray], bool] | None,
     ) -> tuple[np.ndarray, np.ndarray] | None:
+        """None if too many pairs are needed, or if the process fails."""
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
         def apply(vector: np.ndarray) -> np.ndarray:
@@ -74,10 +78,24 @@ class Eigensolver:
         size = left.shape[1]
         operator = LinearOperator((size, size), apply, dtype=np.float64)
         start = np.random.default_rng(self.seed).normal(size=size)
-        with suppress(ArpackError):
-            values, vectors = eigsh(
-                operator, count, which="LA", v0=start, ncv=min(size, 2 * count + 20), maxiter=100
-            )
+
+        def pairs(count: int, tol: float = 0) -> tuple[np.ndarray, np.ndarray]:
+            values, vectors = eigsh(operator, count, which="LA", v0=start, tol=tol, maxiter=100)
             order = np.argsort(-values)
             return values[order], vectors.T[order]
+
+        try:
+            if ends is None:
+                return pairs(count)
+            # The first value that is not needed lies in the crowded bulk of the spectrum, where
+            # full accuracy would cost more than all the needed ones together.
+            while count <= self.most_lanczos:
+                values = pairs(count, _ROUGH)[0]
+                at_most = values + _ROUGH * np.abs(values)
+                for needed in range(1, count):
+                    if ends(np.append(values[:needed], at_most[needed])):
+                        return pairs(needed)
+                count *= 2
+        except ArpackError:
+            pass
         return None

@@ -53,7 +53,7 @@ def _weighted_fit(problem: Problem, t: np.ndarray) -> Iterate:
 
     rooted = points / np.sqrt(t)
     values, vectors = problem.eigensolver.leading(
-        rooted, rooted, 2 * rank, lambda values: values[-1] <= level(values)
+        rooted, rooted, rank + 2, lambda values: values[-1] <= level(values)
     )
     if values[0] > _GRAM_CONDITION * level(values):
         # Points that fit exactly have weights so large that C loses its values near the level.
@@ -82,4 +82,11 @@ def _mix(steps: np.ndarray) -> np.ndarray:
     before, after = steps[:, 0], steps[:, 1]
     changes = (after - before) / np.sqrt(after[-1])
     mix = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-10)[0]
-    return np.clip(after[-1] - mix @ np.diff(after, axis=0), after[-1] / 10, after[-1] * 100)
+    mixed = np.clip(after[-1] - mix @ np.diff(after, axis=0), after[-1] / 10, after[-1] * 100)
+    if len(steps) < 3:
+        return mixed
+    # Zero is a fixed point of every distance, and mixing is drawn to it even where it repels.
+    # A distance that grows at a steady rate is escaping from zero, so its step is turned round.
+    rates = after[-3:] / before[-3:] - 1
+    escaping = (rates.min(axis=0) > 0.9 * rates.max(axis=0)) & (rates[-1] > 0.1 * rates[-1].max())
+    return np.where(escaping, np.maximum(mixed, after[-1] * (after[-1] / mixed)), mixed)

@@ -57,7 +57,7 @@ def _primal_step(problem: Problem, p: Relaxed, y: np.ndarray, tau: float) -> Rel
     values, vectors = problem.eigensolver.leading(
         np.vstack([p.vectors * p.values[:, None], -tau * problem.points]),
         np.vstack([p.vectors, y]),
-        len(p.values) + 4,
+        len(p.values) + 2,
         lambda values: shrunk(values)[-1] == 0,
     )
     values = shrunk(values)
@@ -66,8 +66,11 @@ def _primal_step(problem: Problem, p: Relaxed, y: np.ndarray, tau: float) -> Rel
 
 def _bound(problem: Problem, y: np.ndarray) -> float:
     """-⟨X, Y⟩ + Σ min(λ + α, 0) over the d smallest eigenvalues λ of (XᵀY + YᵀX)/2."""
-    negated = problem.eigensolver.leading(problem.points, -y, problem.rank)[0][: problem.rank]
-    return float(np.minimum(problem.alpha - negated, 0).sum() - np.vdot(problem.points, y))
+    x, rank, alpha = problem.points, problem.rank, problem.alpha
+    negated, _ = problem.eigensolver.leading(
+        x, -y, rank + 1, lambda values: len(values) > rank or values[-1] <= alpha
+    )
+    return float(np.minimum(alpha - negated[:rank], 0).sum() - np.vdot(x, y))
 
 
 def _distance(p: Relaxed, q: Relaxed) -> float:
