@@ -1,7 +1,8 @@
 """Smooth surrogates of the l0 norm: equation (34) of Hage and Kleinsteuber.
 
 Each takes residuals z in units of its smoothing width, which is the paper's μ for `atan` and √μ for
-the others. It is shifted and scaled to z²/2 near zero, which moves no minimiser.
+the others. It is shifted and scaled to z²/2 near zero, which moves no minimiser. Wild values
+of z are clipped in place.
 """
 
 from dataclasses import dataclass
@@ -11,8 +12,8 @@ import numpy as np
 
 PenaltyName = Literal["lp", "log", "atan"]
 
-_LARGEST = 1e9  # the square of a wild value must not overflow float32
-_SMALLEST = 1e-9
+_LARGEST = 1e9  # its cube fits in float32
+_SMALLEST = 1e-20
 
 
 @dataclass(frozen=True)
@@ -27,21 +28,34 @@ class Penalty:
     def mu(self, width: float) -> float:
         return width if self.name == "atan" else width**2
 
+    def weights(self, z: np.ndarray) -> np.ndarray:
+        """h'(z)/z, which falls from 1 at zero."""
+        return self._weigh(z)[0]
+
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        """The sum of h(z), and the weights h'(z)/z, which fall from 1 at zero."""
+        """The sum of h(z), and the weights."""
+        weights, inner = self._weigh(z)
+        if self.name == "atan":
+            return float(np.square(inner, out=inner).sum()) / 2, weights
+        if self.name == "log":
+            return float(np.log(inner, out=inner).sum()) / 2, weights
+        inner -= 1
+        return float(inner.sum()) / self.p, weights
+
+    def _weigh(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights, and what they share with h: atan|z|, 1 + z² or (1 + z²)^(p/2)."""
+        z.clip(-_LARGEST, _LARGEST, out=z)
         size = np.abs(z)
-        np.clip(size, _SMALLEST, _LARGEST, out=size)
         base = np.square(size)
         base += 1
         if self.name == "atan":
-            angle = np.arctan(size)
+            size += _SMALLEST
             base *= size
-            weights = np.divide(angle, base, out=base)
-            return float(np.square(angle, out=angle).sum()) / 2, weights
-        terms = np.log(base, out=size)
+            angle = np.arctan(size, out=size)
+            return np.divide(angle, base, out=base), angle
         if self.name == "log":
-            return float(terms.sum()) / 2, np.divide(1, base, out=base)
-        terms *= self.p / 2
-        weights = np.divide(np.exp(terms, out=terms), base, out=base)
-        terms -= 1
-        return float(terms.sum()) / self.p, weights
+            return np.divide(1, base, out=size), base
+        power = np.log(base, out=size)
+        power *= self.p / 2
+        np.exp(power, out=power)
+        return np.divide(power, base, out=base), power

@@ -12,7 +12,7 @@ from rpca_cli.linalg.surrogates import Penalty
 from rpca_cli.linalg.workspace import TILE_ENTRIES, Workspace, tile_slices
 
 # Added to the curvatures, to bound the step of what no inlier holds in place.
-_SUBSPACE_DAMPING = 0.01
+_SUBSPACE_DAMPING = 0.02
 _COORDINATE_DAMPING = 1e-3
 
 
@@ -45,7 +45,7 @@ class Cost:
 
             cost, pull = self.space.sweep(visit, self._tiles())
             gradient -= np.dot(pull.T @ scaled, basis)  # U occurs twice in the projector
-            curvature += _SUBSPACE_DAMPING * point.shape[1]
+            curvature += _SUBSPACE_DAMPING * (curvature.mean(axis=1)[:, None] + point.shape[1])
             return Evaluation(cost, gradient, curvature)
 
         return evaluate
@@ -81,7 +81,7 @@ class Cost:
         return evaluate
 
     def _tiles(self) -> list[slice]:
-        return tile_slices(*self.data.shape, TILE_ENTRIES // 2)
+        return tile_slices(len(self.data), self.data.shape[1], TILE_ENTRIES // 2)
 
     def _penalize(self, tile: slice, fitted: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """h(z), h'(z) and h'(z)/z for a tile's residual z, in units of the width."""

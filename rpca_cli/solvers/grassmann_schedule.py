@@ -11,7 +11,8 @@ _LAST_WIDTH = 1e-4
 _ROUNDING = 1e-10  # the least width, in units of the data's level
 # Widths, in units of the residuals' lower quartile: a third of a Gaussian's standard deviation.
 _NOISE_WIDTH = {"lp": 2.0, "log": 3.0, "atan": 4.0}
-_SLACK = 8.0  # noise widths; a wider smoothing need not creep, and halves
+_SLACK = 8.0  # noise widths; a wider smoothing need not creep
+_FASTEST_SHRINK = 0.7  # any faster, and rows that lag behind are left among the outliers
 # Tolls, in units of the spectral norm that the slopes h' would have if they were independent.
 _FIRST_TOLL = 0.72
 _LAST_TOLL = 0.1
@@ -66,11 +67,11 @@ class Schedule:
             noise = _NOISE_WIDTH[self._penalty.name] * float(np.quantile(residuals, 0.25))
             if noise > width:
                 return self.width
-            width = min(width, max(_SLACK * noise, self.width / 2))
+            width = min(width, max(_SLACK * noise, _FASTEST_SHRINK * self.width))
         return max(width, self._least)
 
     def _toll(self, residuals: np.ndarray) -> float:
         z = residuals / self.width
-        slopes = z * self._penalty(z)[1]
+        slopes = z * self._penalty.weights(z)
         typical = np.sqrt(np.square(slopes).sum() / self._values.size)
         return float(self._share * typical * np.sqrt(self._shape).sum())

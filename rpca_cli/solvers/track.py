@@ -1,0 +1,228 @@
+"""Subspace tracking: the online form of `grassmann`, in constant memory.
+
+    minimise (1 - w) h_μ(earlier frames - YU) + w h_μ(x - yU)      (28)
+
+The first frames are solved together; each later one costs a step of `track_step`.
+C. Hage and M. Kleinsteuber, "Robust PCA and subspace tracking from incomplete observations using
+l0-surrogates", Algorithm 4.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from rpca_cli.errors import InputError
+from rpca_cli.linalg.manifolds import orthonormal_rows
+from rpca_cli.linalg.surrogates import Penalty, PenaltyName
+from rpca_cli.settings.options import Count, OptionGroup, Positive
+from rpca_cli.solvers import grassmann
+from rpca_cli.solvers.contract import (
+    Block,
+    Clip,
+    Context,
+    Emit,
+    Footprint,
+    Model,
+    Outcome,
+    Report,
+    Size,
+    Solver,
+)
+from rpca_cli.solvers.track_state import RECENT, State
+from rpca_cli.solvers.track_step import Stepper
+
+_PAPER_RANK = 2
+_MOST_INHERITED_RANK = 8  # of another method's model, unless `rank` asks for more
+_START_ENTRIES = 1 << 20  # the batch fit takes about this many, but at least
+_START_FRAMES_A_RANK = 7
+_START_WORK = 1 << 21  # its entries times its iterations
+_BLOCK_ENTRIES = 1 << 19
+_MOST_HISTORY = 2000
+
+
+class Options(OptionGroup, frozen=True):
+    rank: Annotated[
+        Count | None, Meta(description="Dimension of the subspace. Unset: 2, or that of init.")
+    ] = None
+    forgetting: Annotated[
+        float,
+        Meta(
+            gt=0,
+            lt=1,
+            description="The weight of each new frame. What stays for about 1.6/forgetting frames "
+            "becomes background.",
+        ),
+    ] = 0.05
+    penalty: Annotated[PenaltyName, Meta(description="The surrogate of the l0 norm.")] = "atan"
+    mu: Annotated[
+        Positive | None,
+        Meta(
+            description="The smoothing, in the data's units for atan and their square for lp and "
+            "log. Unset: follows each frame's noise."
+        ),
+    ] = None
+    subsample: Annotated[
+        float, Meta(gt=0, le=1, description="The share of the pixels that each frame updates.")
+    ] = 1.0
+    start_frames: Annotated[
+        Count, Meta(description="How many first frames are solved together to start from.")
+    ] = 50
+    init: Annotated[
+        str | None, Meta(description="An earlier result, whose model is carried on.")
+    ] = None
+
+
+def start_length(options: Options) -> int:
+    return max(options.start_frames, options.rank or _PAPER_RANK)
+
+
+def begin(frames: np.ndarray, basis: np.ndarray, options: Options, seed: int) -> Stepper:
+    """A tracker that has seen `frames`, (n, m), and holds the subspace `basis`."""
+    rank = len(basis)
+    dtype = np.result_type(frames.dtype, np.float32)
+    kept = np.linspace(0, len(frames) - 1, RECENT).round().astype(int)
+    state = State(
+        basis=basis.astype(dtype),
+        scatter=np.zeros((rank, rank)),
+        recent=np.roll(frames[kept], 1, axis=0),  # slot 1, the oldest, is replaced first
+        recent_coordinates=np.zeros((RECENT, rank)),
+        coordinates=np.zeros(rank),
+        width=0.0,
+        calm=0.0,
+        weight=options.forgetting,
+        count=0,
+        seed=seed,
+    )
+    stepper = _stepper(state, options)
+    coordinates = np.empty((len(frames), rank))
+    for row, frame in zip(coordinates, frames, strict=True):
+        state.coordinates, state.width = stepper.locate(frame)
+        row[:] = state.coordinates
+    state.scatter = coordinates.T @ coordinates / len(frames)
+    state.recent_coordinates = np.roll(coordinates[kept], 1, axis=0)
+    return stepper
+
+
+def fit_subspace(
+    frames: np.ndarray, options: Options, context: Context, most_rank: int
+) -> np.ndarray:
+    """Algorithm 1 on the first frames; on a spread of them, and briefly, if they are large."""
+    rank = min(options.rank or _PAPER_RANK, most_rank)
+    count = min(len(frames), max(_START_ENTRIES // frames.shape[1], _START_FRAMES_A_RANK * rank))
+    chosen = frames[np.linspace(0, len(frames) - 1, count).round().astype(int)]
+    iterations = int(np.clip(_START_WORK // chosen.size, 2, 100))
+    batch = grassmann.Options(
+        rank=max(min(rank, count // 2), 1),  # with fewer frames, each would be its own background
+        penalty=options.penalty,
+        shrink=float(np.clip(0.01 ** (1 / iterations), 0.3, 0.9)),
+        cg_steps=1 if iterations < 30 else 3,
+        max_iter=iterations,
+    )
+    fit = grassmann.solve(chosen, batch, replace(context, tick=lambda _: None))
+    return _padded(fit.components, rank, context.seed)
+
+
+def _padded(rows: np.ndarray, rank: int, seed: int) -> np.ndarray:
+    """`rank` orthonormal rows: those given, then random ones for the tracker to turn."""
+    spare = np.random.default_rng(seed).standard_normal((max(rank - len(rows), 0), rows.shape[1]))
+    return orthonormal_rows(np.vstack([rows[:rank], spare]))
+
+
+def _stepper(state: State, options: Options) -> Stepper:
+    penalty = Penalty(options.penalty)
+    return Stepper(state, penalty, options.forgetting, options.subsample, options.mu)
+
+
+def sparse_part(data: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
+    sparse = np.subtract(data, low_rank, dtype=low_rank.dtype)
+    if data.dtype.kind == "f":
+        sparse[np.isnan(sparse)] = 0
+    return sparse
+
+
+def _resume(model: Model, shape: tuple[int, ...], options: Options) -> Stepper | None:
+    """The tracker that made `model`; None if only its subspace can be used."""
+    state = State.from_model(model, shape)
+    if model.basis.shape[1] != math.prod(shape):
+        raise InputError(
+            f"init: the model has {model.basis.shape[1]} values a frame and the input has "
+            f"{math.prod(shape)}; use the same size and colour settings"
+        )
+    if state and min(options.rank or len(state.basis), math.prod(shape)) == len(state.basis):
+        return _stepper(state, options)
+    return None
+
+
+def _first_subspace(frames: np.ndarray, options: Options, context: Context) -> np.ndarray:
+    model = context.start
+    if model is None:
+        return fit_subspace(frames, options, context, most_rank=min(frames.shape))
+    rows = model.basis
+    if model.center is not None and model.center.any():
+        rows = np.vstack([model.center, rows])
+    if not np.isfinite(rows).all():
+        raise InputError("init: the model's basis is damaged; run without init")
+    rank = options.rank or min(max(len(rows), _PAPER_RANK), _MOST_INHERITED_RANK)
+    return _padded(rows, min(rank, frames.shape[1]), context.seed)
+
+
+def _batches(frames: Iterator[np.ndarray], count: int) -> Iterator[np.ndarray]:
+    while batch := list(islice(frames, count)):
+        yield np.stack(batch)
+
+
+def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcome:
+    frames: Iterator[np.ndarray] = (frame.ravel() for frame in clip.frames())
+    stepper = _resume(context.start, tuple(clip.shape), options) if context.start else None
+    waiting = 0  # start frames that have yet to be emitted
+    if stepper is None:
+        first = context.space.zeros((start_length(options), math.prod(clip.shape)), clip.dtype)
+        for frame in islice(frames, len(first)):
+            first[waiting] = frame
+            waiting += 1
+        if not waiting:
+            raise InputError("the input has no frames to track")
+        first = first[:waiting]
+        stepper = begin(first, _first_subspace(first, options, context), options, context.seed)
+        frames = chain(iter(first), frames)
+        del first
+
+    state, penalty = stepper.state, Penalty(options.penalty)
+    report = Report(resolved={"rank": len(state.basis)})
+    every = 1
+    for data in _batches(frames, max(_BLOCK_ENTRIES // state.basis.shape[1], 1)):
+        low_rank = np.empty(data.shape, state.basis.dtype)
+        for frame, background in zip(data, low_rank, strict=True):
+            if report.iterations < waiting:
+                background[:], width = stepper.fit(frame)
+            else:
+                background[:] = stepper.step(frame)
+                width = state.width
+            row = {"mu": penalty.mu(width), "frame": report.iterations}
+            context.tick(row)
+            if report.iterations % every == 0:
+                report.history.append(row)
+            if len(report.history) > _MOST_HISTORY:  # thinned, so that memory stays bounded
+                report.history, every = report.history[::2], 2 * every
+            report.iterations += 1
+        parts = data, low_rank, sparse_part(data, low_rank)
+        emit(Block(*(part.reshape(-1, *clip.shape) for part in parts)))
+    return Outcome(state.to_model(tuple(clip.shape)), len(state.basis), [report])
+
+
+def footprint(options: Options, size: Size) -> Footprint:
+    rank = options.rank or (_MOST_INHERITED_RANK if options.init else _PAPER_RANK)
+    first = min(start_length(options), size.frames)
+    fitted = min(first, _START_FRAMES_A_RANK * rank)
+    batch = grassmann.footprint(grassmann.Options(rank=rank), size._replace(frames=first))
+    kept = (2 * RECENT + fitted) * size.values * size.itemsize
+    blocks = 4 * 8 * max(_BLOCK_ENTRIES, size.values)
+    return Footprint(batch.resident + kept + blocks, first * size.values * size.itemsize)
+
+
+SOLVER = Solver(Options, footprint, stream=stream)

@@ -1,0 +1,159 @@
+"""One frame of subspace tracking: section 5 of Hage and Kleinsteuber, with x and y as rows.
+
+    y ← argmin h_μ(x - yU)                            (30)
+    C ← (1 - w) C + w yᵀy
+    U ← retract(U + w C⁻¹ yᵀ h_μ'(x - yU))            (31), one gradient step
+
+The gradient is tangent because y is optimal. The step's length comes from (28), with the earlier
+frames summed up by their scatter C, so there is no line search. But h_μ' vanishes far from the fit,
+and such steps never reach a background that has changed by much. Every few frames, therefore, the
+pixels that fit badly are put to a vote among recent frames.
+"""
+
+import math
+
+import numpy as np
+
+from rpca_cli.linalg.manifolds import orthonormal_rows
+from rpca_cli.linalg.surrogates import Penalty
+from rpca_cli.solvers.track_state import RECENT, State
+from rpca_cli.solvers.track_vote import vote
+
+_SAMPLE = 2048  # pixels that a frame's coordinates are fitted on, and at least
+_SAMPLE_A_COORDINATE = 128
+_MOST_REWEIGHTINGS = 30
+_SETTLED = 0.03  # coordinates are fitted when the background moves by this share of the width
+
+_NOISE_WIDTH = 6.0  # in median residuals: four standard deviations of Gaussian noise
+_ROUNDING = 16  # the least width, in rounding errors of a typical value
+_WIDTH_DECAY = 0.75  # the width shrinks no faster from frame to frame
+_CALM_RISE = 0.4  # a frame, in units of w
+_UPSET = 1.5  # a width of this many calm widths means that the whole frame has changed
+_UPSET_WEIGHT = 0.25
+
+_DAMPING = 0.003  # a direction with a smaller mean square, in widths squared, is learnt slowly
+_MOST_GAIN = 0.3  # no frame moves the background by more than this share of its residual
+
+_BALLOT_SPACING = 0.2  # recent frames are kept this many times 1/w apart
+
+
+class Stepper:
+    """Advances a state frame by frame. A step depends on nothing but the state and the frame."""
+
+    def __init__(
+        self, state: State, penalty: Penalty, forgetting: float, subsample: float, mu: float | None
+    ) -> None:
+        self.state = state
+        self._penalty, self._forgetting = penalty, forgetting
+        self._fixed_width = penalty.width(mu) if mu else None
+        rank, pixels = state.basis.shape
+        self._order = np.random.default_rng(state.seed).permutation(pixels)
+        self._sample = np.sort(self._order[: max(_SAMPLE, _SAMPLE_A_COORDINATE * rank)])
+        self._turns = int(min(1 / subsample + 1e-9, pixels))
+        self._spacing = max(round(_BALLOT_SPACING / forgetting), 1)
+        self._rounding = _ROUNDING * float(np.finfo(state.basis.dtype).eps)
+        self._identity = np.eye(rank)
+
+    def step(self, frame: np.ndarray) -> np.ndarray:
+        """The background of a flat frame, as the subspace stood before learning from it."""
+        state = self.state
+        y, width = self.locate(frame)
+        background = np.dot(y.astype(state.basis.dtype), state.basis)
+        if not width:
+            return background
+        state.coordinates = y
+        state.count += 1
+        self._adapt(width)
+        residual = frame.astype(background.dtype)
+        residual -= background
+        if frame.dtype.kind == "f":
+            residual[np.isnan(residual)] = 0
+
+        self._descend(residual)
+        if state.count % self._spacing == 0:
+            vote(state, frame, residual, slot=state.count // self._spacing % RECENT)
+        self._retract()
+        return background
+
+    def fit(self, frame: np.ndarray) -> tuple[np.ndarray, float]:
+        """A frame's background and width, without learning from it."""
+        y, width = self.locate(frame)
+        return np.dot(y.astype(self.state.basis.dtype), self.state.basis), width
+
+    def locate(self, frame: np.ndarray) -> tuple[np.ndarray, float]:
+        """A frame's coordinates, by reweighted least squares, and the width that its noise sets.
+
+        The width is 0 if the frame is blank or unobserved, and so has nothing to teach.
+        """
+        sample, y = self._sample, self.state.coordinates
+        values = frame.take(sample).astype(np.float64)
+        if frame.dtype.kind == "f" and np.isnan(values).any():
+            sample = self._order[~np.isnan(frame)[self._order]][: len(sample)]
+            values = frame.take(sample).astype(np.float64)
+        if not values.size:
+            return y, 0.0
+        lit = self._lit(sample, values)
+        if lit is None:
+            return np.zeros_like(y), 0.0
+        design = self.state.basis.take(sample, axis=1).astype(np.float64)
+        damping = self._identity * (1e-6 * len(sample) / len(frame))
+        for _ in range(_MOST_REWEIGHTINGS):
+            residual = values - np.dot(y, design)
+            sizes = np.abs(residual[lit])
+            sizes.partition(len(sizes) // 2)
+            width = max(
+                _NOISE_WIDTH * float(sizes[len(sizes) // 2]),
+                self._rounding * math.sqrt(y @ y / len(frame)),
+            )
+            # At half the width, a large object does not pull the fit.
+            z = residual * (2 / width)
+            weighted = design * self._penalty.weights(z)
+            change = np.linalg.solve(weighted @ design.T + damping, weighted @ z) * (width / 2)
+            y = y + change
+            if change @ change < (_SETTLED * width) ** 2 * len(frame):
+                break
+        return y, width
+
+    def _lit(self, sample: np.ndarray, values: np.ndarray) -> slice | np.ndarray | None:
+        """Where to measure noise, as black borders have none. None if the background is black."""
+        share = np.count_nonzero(values) / len(values)
+        if share < 0.9:
+            lit = np.count_nonzero(self.state.recent.take(sample, axis=1), axis=0) > RECENT // 2
+            if 2 * np.count_nonzero(values[lit]) > lit.sum():
+                return lit
+        return slice(None) if share > 0.5 else None
+
+    def _adapt(self, width: float) -> None:
+        """Set this frame's width and weight. While the whole frame fits badly, forget fast."""
+        state = self.state
+        state.width = self._fixed_width or max(width, _WIDTH_DECAY * state.width)
+        state.calm = min(state.width, (1 + _CALM_RISE * self._forgetting) * state.calm or math.inf)
+        # Afterwards the weight falls like 1/t, as in a plain average of the frames since.
+        weight = _UPSET_WEIGHT if width > _UPSET * state.calm else state.weight / (1 + state.weight)
+        state.weight = max(weight, self._forgetting)
+
+    def _descend(self, residual: np.ndarray) -> None:
+        state, w, y = self.state, self.state.weight, self.state.coordinates
+        state.scatter = (1 - w) * state.scatter + w * np.outer(y, y)
+        damping = _DAMPING * len(residual) * state.calm**2 + 1e-14 * state.scatter.trace()
+        rate = 1 - (1 - w) ** self._turns  # a pixel that waits for its turn learns more from it
+        gain = rate * np.linalg.solve(state.scatter + damping * self._identity, y)
+        gain *= state.width / max(gain @ y / _MOST_GAIN, 1)
+
+        pixels = slice(state.count % self._turns, None, self._turns)
+        slopes = residual[pixels] * (1 / state.width)
+        slopes *= self._penalty.weights(slopes)
+        for row, factor in zip(state.basis[:, pixels], gain.tolist(), strict=True):
+            row += factor * slopes
+
+    def _retract(self) -> None:
+        """Make the rows orthonormal again, by a QR that leaves every background as it is."""
+        rows = self.state.basis
+        gram = np.array([rows @ row for row in rows], np.float64)
+        if np.square(gram - self._identity).sum() < 0.5:  # as usual; Cholesky QR is far cheaper
+            factor = np.linalg.cholesky(gram)
+            basis = np.dot(np.linalg.inv(factor).astype(rows.dtype), rows)
+        else:
+            exact = orthonormal_rows(rows.astype(np.float64))
+            factor, basis = rows @ exact.T, exact.astype(rows.dtype)
+        self.state.change_basis(basis, factor)

@@ -1,0 +1,90 @@
+"""Lasting changes that gradient steps cannot reach: recent frames vote on each pixel that misfits.
+
+A walker covers a pixel in a few of the recent frames and loses. A new light, a parked car or the
+place that it has left shows in most of them and wins, however large the difference.
+"""
+
+import numpy as np
+
+from rpca_cli.solvers.grassmann_start import observed_median
+from rpca_cli.solvers.track_state import RECENT, State
+
+_SUSPECT = 0.5  # widths: a larger residual calls for a vote
+_MISFIT = 0.4  # widths: the vote is held if most recent frames have a larger residual too
+_NEARER = 0.7  # frames agree if they differ by less than this share of the residual, and a width
+_DARKEST = 0.1  # a frame with less than this share of the present brightness abstains
+_FAINTEST = 0.2  # widths: a direction in which the light varies less is not fitted
+_CLOSE = 0.6  # widths: the largest residual of a fit that is believed
+_HALF = RECENT // 2
+_PIXELS = 1 << 13  # counted at a time
+
+
+def vote(state: State, frame: np.ndarray, residual: np.ndarray, slot: int) -> None:
+    """Put a frame among the recent ones, and correct the basis where most of them ask for it."""
+    state.recent = state.recent.astype(np.result_type(state.recent, frame), copy=False)
+    state.recent[slot], state.recent_coordinates[slot] = frame, state.coordinates
+    if state.coordinates.any():
+        suspects = np.flatnonzero(np.abs(residual) > _SUSPECT * state.calm)
+        for first in range(0, len(suspects), _PIXELS):
+            _count(state, suspects[first : first + _PIXELS], slot)
+
+
+def _count(state: State, pixels: np.ndarray, present: int) -> None:
+    basis, width = state.basis, state.calm
+    coordinates = state.recent_coordinates
+    values = state.recent.take(pixels, 1).astype(basis.dtype, copy=False)
+    misfit = np.abs(values - np.dot(coordinates.astype(basis.dtype), basis.take(pixels, 1)))
+    held = np.flatnonzero(_tally(misfit > _MISFIT * width) > _HALF)
+    pixels, values, misfit = pixels[held], values.take(held, 1), misfit.take(held, 1)
+
+    y = coordinates[present]
+    unit = y / (y @ y)  # a pixel with this column of the basis has a background of 1
+    brightness = coordinates @ unit
+    relight = 1 / np.where(brightness > _DARKEST, brightness, np.nan)
+    relit = values * relight.astype(basis.dtype)[:, None]
+
+    # Three ways to win, from the weakest evidence to the strongest; the last to apply prevails.
+    won, value = _stray(relit, misfit, width)
+    basis[:, pixels[won]] = np.outer(unit, value)
+    latest = (present - np.arange(_HALF + len(y))) % RECENT
+    if len(y) <= _HALF:  # more unknowns than that would fit anything
+        won, columns = _following(values[latest], coordinates[latest], width, basis.shape[1])
+        basis[:, pixels[won]] = columns
+    won, value = _steady(relit, present, np.minimum(_NEARER * misfit[present], width))
+    basis[:, pixels[won]] = np.outer(unit, value)
+
+
+def _tally(ballots: np.ndarray) -> np.ndarray:
+    return ballots.view(np.uint8).sum(axis=0, dtype=np.uint8)
+
+
+def _stray(values: np.ndarray, misfit: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels at which the model fits no recent frame and their median does better; the median."""
+    least = np.fmin.reduce(misfit)
+    stray = np.flatnonzero(least > width)
+    values = values.take(stray, 1)
+    median = observed_median(values)
+    better = _tally(np.abs(values - median) < least[stray]) > _HALF
+    return stray[better], median[better]
+
+
+def _following(
+    values: np.ndarray, coordinates: np.ndarray, width: float, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels that follow the varying light in all of these frames; their columns of the basis."""
+    left, singular, right = np.linalg.svd(coordinates, full_matrices=False)
+    varies = singular > _FAINTEST * width * np.sqrt(size * len(values))
+    left = left[:, varies].astype(values.dtype)
+    weights = np.dot(left.T, values)
+    won = np.flatnonzero(np.abs(values - np.dot(left, weights)).max(axis=0) < _CLOSE * width)
+    return won, (right[varies].T / singular[varies]) @ weights.take(won, 1)
+
+
+def _steady(
+    values: np.ndarray, present: int, tolerance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels at which most recent frames agree with the present one; the mean of those frames."""
+    agree = np.abs(values - values[present]) < tolerance
+    votes = _tally(agree)
+    won = np.flatnonzero(votes > _HALF)
+    return won, np.where(agree.take(won, 1), values.take(won, 1), 0).sum(axis=0) / votes[won]
