@@ -126,7 +126,7 @@ def _own_frames(data: ArrayLike, missing: ArrayLike | None) -> np.ndarray:
             f"the data has shape {array.shape}; it must be (frames, height, width[, channels]), "
             "or 2-D with one sample a column, and not empty"
         )
-    hidden = np.ma.getmask(data)  # type: ignore[arg-type]
+    hidden = np.ma.getmask(data)
     if missing is not None:
         hidden = hidden | _spread(np.asarray(missing) != 0, array.shape)
     dtype = np.dtype(np.uint8) if array.dtype.kind == "b" else array.dtype.newbyteorder("=")

@@ -32,6 +32,10 @@ class UsageError(RpcaError, ValueError):
     exit_code = 2
 
 
+class DestinationError(UsageError):
+    """Writing the result there would lose something."""
+
+
 class RpcaWarning(UserWarning):
     """What the command prints as a warning, the Python functions issue as this."""
 

@@ -8,7 +8,7 @@ from PIL import Image
 from reader_checks import assert_reads, keep_start, load, noise
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.kinds import is_image_file, kind_of_name, tiff_is_stack
+from rpca_cli.inputs.kinds import is_image_file, is_stack_file, kind_of_name
 
 FRAMES = noise(10, 12, 16)
 NAMES = [f"{number}.png" for number in range(10)]
@@ -130,7 +130,7 @@ def test_kinds(tmp_path):
     assert is_image_file(fill(tmp_path, ["a.happy"]) / "a.happy")
     tifffile.imwrite(tmp_path / "stack.tif", FRAMES[:3], photometric="minisblack")
     tifffile.imwrite(tmp_path / "rgb.tif", noise(8, 8, 3))
-    assert [tiff_is_stack(tmp_path / f"{n}.tif") for n in ("stack", "rgb", "absent")] == [1, 0, 0]
+    assert [is_stack_file(tmp_path / f"{n}.tif") for n in ("stack", "rgb", "absent")] == [1, 0, 0]
 
 
 def test_libraries_are_imported_only_when_needed(tmp_path):

@@ -38,6 +38,7 @@ def destination(default: str) -> Callable[[Command], Command]:
 
 
 method = _flag("--method", metavar="NAME", help="See `rpca methods`.  [default: scene]")
+alphas = _flag("--alphas", metavar="A,B,...", help="The L-curve's grid.  [default: from the data]")
 
 solving = _together(
     _flag("-c", "--config", metavar="FILE|PRESET", help="Settings in YAML; flags beat them."),

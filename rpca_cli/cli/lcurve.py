@@ -12,7 +12,7 @@ from rpca_cli.cli.terminal import Terminal
 @click.command()
 @click.argument("source", metavar="INPUT", type=flags.PATH)
 @flags.destination("INPUT-lcurve")
-@click.option("--alphas", metavar="A,B,...", help="The grid.  [default: from the data]")
+@flags.alphas
 @flags.solving
 @flags.reading
 @flags.writing

@@ -75,11 +75,11 @@ def is_image_file(path: Path) -> bool:
         return named_so  # Reading it will say what is wrong.
 
 
-def tiff_is_stack(path: Path) -> bool:
-    """Whether a TIFF holds several frames. One that cannot be read does not."""
-    from rpca_cli.inputs.tiff import describe_tiff
+def is_stack_file(path: Path) -> bool:
+    """Whether a TIFF or GIF holds several frames. One that cannot be read does not."""
+    from rpca_cli.inputs.picture import describe_picture
 
     try:
-        return describe_tiff(path).animated
+        return describe_picture(path).animated
     except RpcaError:
         return False

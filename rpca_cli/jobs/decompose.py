@@ -36,10 +36,8 @@ from rpca_cli.workers import Workers
 
 def run(job: Job, monitor: Monitor | None = None) -> dict[str, Any]:
     """Write the job's result, whole or not at all, and return its run.json."""
-    with (
-        explained(job.input),
-        Workers(job.settings.run.threads or machine.usable_cores()) as workers,
-    ):
+    threads = job.threads or job.settings.run.threads or machine.usable_cores()
+    with explained(job.input), Workers(threads) as workers:
         return _Run(job, workers, monitor or Monitor()).execute()
 
 
@@ -175,7 +173,7 @@ class _Run:
         demand = budget.Demand(
             footprint, size, bool(self.solver.solve), source.reading_bytes, self.plan
         )
-        memory = self.settings.run.memory_bytes or machine.usable_memory()
+        memory = self.job.memory or self.settings.run.memory_bytes or machine.usable_memory()
         existing = next(folder for folder in self.destination.parents if folder.exists())
         return budget.allowance(demand, memory, existing, self.job.input)
 

@@ -16,6 +16,9 @@ class Job:
     model: Path | None = None  # for apply: the result whose model is used
     force: bool = False
     strict: bool = False
+    # Its share of a machine on which other jobs run; this overrides the settings.
+    threads: int | None = None
+    memory: int | None = None
     extra: dict[str, Any] = field(default_factory=dict)  # further entries of run.json
 
     def destination(self, suffix: str) -> Path:

@@ -16,7 +16,7 @@ _DISPLAY_SAMPLE = 12
 
 def layout_of(source: Source) -> Layout:
     if source.kind in ("matrix", "image"):
-        return Layout(source.kind, source.shape, source.count)  # type: ignore[arg-type]
+        return Layout(source.kind, source.shape, source.count)
     return Layout("frames", source.shape, source.count, source.frames_last, source.fps)
 
 
@@ -62,5 +62,5 @@ def _levels(source: Source, exact: bool) -> tuple[Levels, Levels]:
         return Levels(), Levels()
     seen = np.concatenate(sample) if sum(map(len, sample)) else np.array([low, high])
     dark, bright = np.quantile(seen, [0.002, 0.998]).tolist()
-    display = Levels.spanning(*((dark, bright) if dark < bright else (low, high)), 8)
+    display = Levels.spanning(dark, bright, 8) if dark < bright else Levels.spanning(low, high, 8)
     return Levels.keeping(dtype, low, high), display

@@ -34,7 +34,7 @@ class Solve:
         low_rank, sparse, mask = (
             columns_picture(part, picture.shape) for part in (whole.low_rank, whole.sparse, marked)
         )
-        emit(Block(picture[None], low_rank, sparse, mask.any(axis=3) if mask.ndim == 4 else mask))
+        emit(Block(picture[None], low_rank, sparse, mask.max(axis=3) if mask.ndim == 4 else mask))
         return outcome
 
     def _window(self, data: np.ndarray) -> Fit:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpca_cli.linalg.matrix import Operand, TiledMatrix
+from rpca_cli.linalg.svt import upper_triangle
 
 # Directions in which the long factor's rows are this close to dependent hold only rounding.
 _DEPENDENT = {np.dtype(np.float32): 1e-7, np.dtype(np.float64): 1e-14}
@@ -55,7 +56,7 @@ class Combination:
 
     def squared_norm(self) -> Callable[[slice], float]:
         """A tile's share of the squared Frobenius norm, without forming the tile."""
-        triangle = np.linalg.qr(self._exact, mode="r")
+        triangle = upper_triangle(self._exact)
 
         def share(tile: slice) -> float:
             part = triangle @ self._long(tile)

@@ -65,7 +65,7 @@ class TiledMatrix:
         centred = levelled and np.can_cast(data.dtype, np.float32)
         rounding = 2e-6 * (max(math.sqrt(variation), 1e-3 * self.norm) if centred else self.norm)
         single = tol * self.reference >= rounding and 1e-9 < self.peak < 1e9
-        self.dtype = np.dtype(np.float32 if single else np.float64)
+        self.dtype: np.dtype = np.dtype(np.float32 if single else np.float64)
         self.level = (mean if levelled else np.zeros(self.length)).astype(self.dtype)
 
     def sweep(self, function: Callable[[slice], Any]) -> Any:

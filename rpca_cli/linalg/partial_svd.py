@@ -40,7 +40,7 @@ class PartialSvd:
             singular, vectors, Q = np.sqrt(squares), Q @ rotation, GQ @ rotation
             residuals = np.linalg.norm(Q - vectors * squares, axis=0)
 
-            rank = np.count_nonzero(singular[:most] > tau)
+            rank = int(np.sum(singular[:most] > tau))
             if rank > width - _SPARE // 2:
                 width = 2 * rank
                 continue

@@ -70,7 +70,7 @@ class Thresholding:
         if found is None or tau < _RESOLUTION[np.dtype(np.float64)] * found[0][0]:
             found = self._spectrum(operand, tau, gram)
         singular, vectors = found
-        rank = np.count_nonzero(singular[: self._rank] > tau)
+        rank = int(np.sum(singular[: self._rank] > tau))
         if self._partial:
             self._partial.remember(vectors, rank)
         kept = singular[:rank]
@@ -122,6 +122,11 @@ def spectral_norm(matrix: TiledMatrix, gram: np.ndarray) -> float:
         return math.sqrt(max(np.linalg.eigvalsh(fold(gram))[-1], 0))
 
 
+def upper_triangle(A: np.ndarray) -> np.ndarray:
+    """The R of A = QR."""
+    return np.asarray(np.linalg.qr(A.astype(np.float64, copy=False), mode="r"))
+
+
 def _blas(matrix: TiledMatrix) -> AbstractContextManager[object]:
     return matrix.space.workers.parallel_blas() if matrix.rows >= _LARGE else nullcontext()
 
@@ -138,7 +143,7 @@ def _triangle(matrix: TiledMatrix, operand: Operand) -> np.ndarray:
     """R with R·Rᵀ the Gram matrix, from QR factorisations of the tiles."""
 
     def reduce(tile: slice) -> np.ndarray:
-        triangle = np.linalg.qr(operand(tile).T.astype(np.float64), mode="r")
+        triangle = upper_triangle(operand(tile).T)
         matrix.space.release()
         return triangle
 
@@ -146,5 +151,5 @@ def _triangle(matrix: TiledMatrix, operand: Operand) -> np.ndarray:
     for triangle in matrix.space.workers.map(reduce, matrix.tiles):
         stack.append(triangle)
         if sum(map(len, stack)) > 8 * matrix.rows:
-            stack = [np.linalg.qr(np.vstack(stack), mode="r")]
-    return np.linalg.qr(np.vstack(stack), mode="r").T
+            stack = [upper_triangle(np.vstack(stack))]
+    return upper_triangle(np.vstack(stack)).T

@@ -1,5 +1,6 @@
 """`lcurve.csv` and `lcurve.png`."""
 
+import logging
 from pathlib import Path
 
 from rpca_cli.outputs.tables import write_table
@@ -7,6 +8,7 @@ from rpca_cli.solvers.contract import CurvePoint, LCurve
 
 
 def write_lcurve(folder: Path, curve: LCurve) -> None:
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # It remarks on its cache folder.
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
@@ -14,7 +16,7 @@ def write_lcurve(folder: Path, curve: LCurve) -> None:
     points = sorted(curve.points)
     chosen = next(point for point in points if point.selected)
     figure = Figure(figsize=(10, 4))
-    figure.subplots_adjust(0.08, 0.13, 0.98, 0.91, wspace=0.2)
+    figure.subplots_adjust(0.1, 0.13, 0.98, 0.91, wspace=0.2)
     corner, steps = figure.subplots(1, 2)
     for axes, x, y, title in (
         (corner, "trace", "fidelity", "L-curve"),

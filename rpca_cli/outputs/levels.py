@@ -23,7 +23,11 @@ class Levels:
     def keeping(cls, dtype: np.dtype, low: float, high: float) -> Self:
         """For a PNG of data within [low, high]: its own numbers wherever they fit."""
         if dtype.kind == "f":
-            return cls.spanning(*((0, 1) if low >= 0 and 0.05 < high <= 1 else (low, high)), 16)
+            return (
+                cls.spanning(0, 1, 16)
+                if low >= 0 and 0.05 < high <= 1
+                else cls.spanning(low, high, 16)
+            )
         offset = min(low, 0)
         if high - offset > 65535:
             return cls.spanning(low, high, 16)

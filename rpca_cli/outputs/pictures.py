@@ -49,7 +49,8 @@ def side_by_side(
     panels = [fitted(viewable(panel), side) for panel in [*panels, mask * np.uint8(255)]]
     if panels[0].ndim == 3:
         panels[3] = cv2.cvtColor(panels[3], cv2.COLOR_GRAY2RGB)
-    return np.hstack(panels)
+    gutter = np.full_like(panels[0], 255, shape=(len(panels[0]), 2, *panels[0].shape[2:]))
+    return np.hstack([piece for panel in panels for piece in (gutter, panel)][1:])
 
 
 def component_picture(component: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from rpca_cli.errors import ResourceError, UsageError
+from rpca_cli.errors import DestinationError, ResourceError
 
 WORK_SUFFIX = ".rpca-partial"
 
@@ -24,7 +24,7 @@ def read_summary(folder: Path) -> dict | None:
         summary = json.loads((folder / "run.json").read_bytes())
     except (OSError, ValueError):
         return None
-    keys = {"format_version", "version", "method", "stop_reason"}
+    keys = {"format_version", "version", "command", "input"}
     return summary if isinstance(summary, dict) and keys <= summary.keys() else None
 
 
@@ -33,32 +33,36 @@ def check_destination(destination: Path, force: bool, inputs: list[Path]) -> Non
     if not destination.exists():
         return
     if not destination.is_dir():
-        raise UsageError(f"{destination} is a file; give -o a folder")
+        raise DestinationError(f"{destination} is a file; give -o a folder")
     if any(destination.iterdir()):
         if read_summary(destination) is None:
-            raise UsageError(
+            raise DestinationError(
                 f"{destination} is not empty and is not an rpca result, so it is never replaced; "
                 "give -o a new folder"
             )
         if not force:
-            raise UsageError(f"{destination} already exists; add --force to replace it")
+            raise DestinationError(f"{destination} already exists; add --force to replace it")
     for path in inputs:
         if path.resolve().is_relative_to(destination):
-            raise UsageError(f"{destination} holds the input {path}; give -o another folder")
+            raise DestinationError(f"{destination} holds the input {path}; give -o another folder")
     if os.path.ismount(destination) or Path.cwd().is_relative_to(destination):
-        raise UsageError(
+        raise DestinationError(
             f"{destination} is in use as a mount point or the current folder, and a result "
             f"takes its folder's place; give -o a new folder, such as {destination / 'result'}"
         )
 
 
+def work_folder(destination: Path) -> Path:
+    return destination.with_name(f".{destination.name}{WORK_SUFFIX}")
+
+
 @contextmanager
 def staged(destination: Path, force: bool) -> Iterator[Path]:
     """A folder to fill, which becomes `destination` if the block ends without an error."""
-    work = destination.with_name(f".{destination.name}{WORK_SUFFIX}")
+    work = work_folder(destination)
     work.mkdir(parents=True, exist_ok=True)
     try:
-        lock = FileLock(work / "lock").acquire(blocking=False)
+        lock = FileLock(work / "lock").acquire(timeout=2)  # A killed run may be on its way out.
     except Timeout:
         raise ResourceError(f"{destination} is being written by another run of rpca") from None
     with lock:
@@ -77,6 +81,8 @@ def staged(destination: Path, force: bool) -> Iterator[Path]:
 
 def tidy(work: Path) -> None:
     """Remove a work folder, unless a living run holds it."""
+    if not work.is_dir():
+        return
     try:
         with FileLock(work / "lock").acquire(blocking=False):
             _clear(work)

@@ -38,10 +38,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path}{line}: not valid YAML: {error.problem}{quote}") from None
     except yaml.YAMLError:
         raise UsageError(f"{path}: not a text file; a configuration is YAML") from None
-    content = _build(root, path) if root else ""
-    if content != "" and not isinstance(content, dict):
+    content = (_build(root, path) if root else None) or {}
+    if not isinstance(content, dict):
         raise UsageError(f"{path}: expected lines of the form `key: value`, as in `method: ialm`")
-    return content or {}
+    return content
 
 
 def _decode(path: Path) -> str:

@@ -1,0 +1,95 @@
+"""Run jobs on an existing Dask cluster that shares the file system.
+
+A task hands its job to a worker process of its own, as a local run does, so that a timeout can
+end it and a crash does not take the Dask worker down.
+"""
+
+import logging
+import time
+import uuid
+from collections.abc import Generator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from rpca_cli.errors import ResourceError, UsageError
+from rpca_cli.jobs.batch.worker import Answer, Worker
+from rpca_cli.jobs.job import Job
+
+_CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 60  # with a cluster that has no workers
+
+_running: dict[Worker, str] = {}  # on a Dask worker: the batch that each process belongs to
+
+
+def run_on_cluster(
+    jobs: list[Job], address: str, timeout: float | None
+) -> Generator[tuple[int, Answer], None, None]:
+    """Each job's position and answer, as they finish. Closing this stops the jobs."""
+    try:
+        import distributed
+    except ImportError:
+        raise UsageError("--scheduler needs Dask: install rpca-cli with its extra [dask]") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise UsageError(f"{address} is not a scheduler's address: {error}") from None
+    except OSError:
+        raise ResourceError(f"no Dask scheduler answers at {address}; is it running?") from None
+
+    batch = uuid.uuid4().hex
+    with client:
+        pending = {
+            client.submit(_task, job, timeout, batch, key=f"rpca-{batch}-{position}"): position
+            for position, job in enumerate(jobs)
+        }
+        try:
+            last_seen = time.monotonic()
+            while pending:
+                with suppress(TimeoutError, distributed.CancelledError):
+                    distributed.wait(list(pending), timeout=2, return_when="FIRST_COMPLETED")
+                for future in [future for future in pending if future.done()]:
+                    position = pending.pop(future)
+                    yield position, _answer(future, jobs[position])
+                if pending and client.status == "running" and client.nthreads():
+                    last_seen = time.monotonic()
+                elif pending and time.monotonic() - last_seen > _PATIENCE_SECONDS:
+                    raise ResourceError(f"{address} has no workers; start `dask worker {address}`")
+        finally:
+            if pending:
+                with suppress(Exception):  # The cluster may be what failed.
+                    client.cancel(list(pending))
+                    client.run(_stop, batch)
+
+
+def _answer(future: Any, job: Job) -> Answer:
+    try:
+        return future.result()
+    except Exception as error:
+        return Answer(message=f"{job.input}: lost on the cluster: {type(error).__name__}: {error}")
+
+
+def _task(job: Job, timeout: float | None, batch: str) -> Answer:
+    """A job fills one of a Dask worker's threads, and gets that share of its memory."""
+    from distributed import get_worker
+
+    if not job.input.exists():
+        return Answer(message=f"{job.input}: not found on a worker; is the file system shared?")
+    host, run = get_worker(), job.settings.run
+    share = (host.memory_manager.memory_limit or 0) // host.state.nthreads
+    worker = Worker()
+    _running[worker] = batch
+    try:
+        return worker.run(
+            replace(job, threads=run.threads or 1, memory=run.memory_bytes or share), timeout
+        )
+    finally:
+        worker.stop()
+        del _running[worker]
+
+
+def _stop(batch: str) -> None:
+    for worker, owner in list(_running.items()):
+        if owner == batch:
+            worker.stop()

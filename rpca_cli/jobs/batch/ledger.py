@@ -1,0 +1,83 @@
+"""What a batch remembers in OUT.
+
+A finished input is recorded in its own result's run.json, so record and result change together.
+`.rpca-batch/state.json` holds only the failures and what was learnt by opening files.
+"""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from rpca_cli.errors import RpcaError
+from rpca_cli.outputs.staging import WORK_SUFFIX, tidy
+from rpca_cli.outputs.tables import write_table
+
+FORMAT_VERSION = 1
+FOLDER = ".rpca-batch"
+
+
+class Row(NamedTuple):
+    """One line of batch.csv."""
+
+    input: str
+    status: Literal["done", "failed", "waiting", "pending"]
+    frames: int | None = None
+    rank: int | None = None
+    seconds: float | None = None
+    message: str = ""
+    output: str = ""
+
+
+@dataclass
+class Ledger:
+    out: Path
+    failures: dict[str, dict[str, str]] = field(default_factory=dict)  # by input: key, message
+    folders: dict[str, dict] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, out: Path) -> "Ledger":
+        path = out / FOLDER / "state.json"
+        try:
+            state = json.loads(path.read_bytes())
+            if state["format_version"] <= FORMAT_VERSION:
+                return cls(out, dict(state["failures"]), dict(state["folders"]))
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return cls(out)  # At worst, a bad input is tried and reported once more.
+        raise RpcaError(f"{path} is from a newer rpca; upgrade it")
+
+    def save(self, rows: list[Row]) -> None:
+        state = {
+            "format_version": FORMAT_VERSION,
+            "failures": self.failures,
+            "folders": self.folders,
+        }
+        self._replace(
+            self.out / FOLDER / "state.json", lambda path: path.write_text(json.dumps(state))
+        )
+        self._replace(self.out / "batch.csv", lambda path: write_table(path, Row._fields, rows))
+
+    def _replace(self, path: Path, write: Callable[[Path], object]) -> None:
+        draft = self.out / FOLDER / "draft"
+        try:
+            write(draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def tidy_leftovers(out: Path, root: Path) -> None:
+    """Clear away what killed runs left anywhere under `out`."""
+    for folder, children, _ in os.walk(out):
+        for name in children:
+            if name.startswith(".") and name.endswith(WORK_SUFFIX):
+                tidy(Path(folder, name))
+        children[:] = [
+            name
+            for name in children
+            if not name.startswith(".")
+            and Path(folder, name) != root
+            and not Path(folder, name, "run.json").exists()
+        ]

@@ -1,0 +1,225 @@
+"""One run of a batch: find the inputs, pick those that are due, run them and keep the records."""
+
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from filelock import FileLock, Timeout
+
+from rpca_cli._version import __version__
+from rpca_cli.errors import InputError, UsageError, explained
+from rpca_cli.jobs.batch import ledger as ledgers
+from rpca_cli.jobs.batch.cluster import run_on_cluster
+from rpca_cli.jobs.batch.discover import Discovery, Input, digest, matches
+from rpca_cli.jobs.batch.ledger import Ledger, Row, tidy_leftovers
+from rpca_cli.jobs.batch.local import run_locally
+from rpca_cli.jobs.batch.worker import Answer
+from rpca_cli.jobs.choice import choose
+from rpca_cli.jobs.job import Job
+from rpca_cli.outputs.staging import read_summary
+from rpca_cli.settings.resolve import Settings
+
+Tell = Callable[[Literal["info", "warning", "error"], str], None]
+
+_SAVE_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Batch:
+    root: Path
+    out: Path
+    settings: Settings
+    command: Literal["decompose", "lcurve"] = "decompose"
+    include: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    min_age: float = 0.0
+    force: bool = False
+    retry_failed: bool = False
+    strict: bool = False
+    jobs: int = 1
+    timeout: float | None = None
+    scheduler: str | None = None
+
+
+@dataclass
+class Tally:
+    """How a run went. `rows` has every input; the counts are of this run's own work."""
+
+    rows: dict[str, Row] = field(default_factory=dict)
+    done: int = 0
+    failed: int = 0
+
+
+def survey(batch: Batch) -> Tally:
+    """What a run would do, as rows that are "pending". Nothing is written."""
+    return _Run(_checked(batch), lambda *_: None).tally
+
+
+def run_batch(batch: Batch, tell: Tell) -> Tally | None:
+    """None if another run holds OUT."""
+    batch = _checked(batch)
+    with explained(batch.out):
+        (batch.out / ledgers.FOLDER).mkdir(parents=True, exist_ok=True)
+        try:
+            lock = FileLock(batch.out / ledgers.FOLDER / "lock").acquire(blocking=False)
+        except Timeout:
+            return None
+        with lock:
+            tidy_leftovers(batch.out, batch.root)
+            return _Run(batch, tell).execute()
+
+
+def _checked(batch: Batch) -> Batch:
+    if not batch.root.is_dir():
+        raise InputError(f"{batch.root} is not a folder; for one file, use `rpca decompose`")
+    root, out = batch.root.resolve(), batch.out.resolve()
+    if root == out:
+        raise UsageError(
+            f"results would mix with the inputs; give -o a folder such as {out / 'results'}"
+        )
+    return replace(batch, root=root, out=out)
+
+
+class _Run:
+    def __init__(self, batch: Batch, tell: Tell) -> None:
+        self.batch, self.tell = batch, tell
+        self.ledger, self.tally = Ledger.load(batch.out), Tally()
+        self.settings_key = _settings_key(batch)
+        given = batch.settings.input
+        ignored = {Path(given.missing)} if given.missing else set()
+        if not batch.root.is_relative_to(batch.out):
+            ignored.add(batch.out)
+        discovery = Discovery(batch.root, ignored, given.glob, self.ledger.folders)
+        found = list(discovery.inputs())
+        self.ledger.folders = discovery.learnt
+        for name in self.ledger.failures.keys() - {one.name for one in found}:
+            del self.ledger.failures[name]
+
+        self.due: list[Input] = []
+        for one in found:
+            wanted = not batch.include or matches(one.name, batch.include)
+            if wanted and not matches(one.name, batch.exclude):
+                self.tally.rows[one.name] = self._earlier(one) or Row(one.name, "pending")
+                if self.tally.rows[one.name].status == "pending":
+                    self.due.append(one)
+
+    def execute(self) -> Tally:
+        inputs = []
+        for one in self.due:
+            if one.problem:
+                self._record(one, Answer(None, one.problem, lasting=True))
+            else:
+                inputs.append(one)
+        saved = time.monotonic()
+        try:
+            if inputs:
+                with closing(self._answers(list(map(self._job, inputs)))) as answers:
+                    for position, answer in answers:
+                        self._record(inputs[position], answer)
+                        if answer.lasting or time.monotonic() - saved > _SAVE_SECONDS:
+                            self._save_if_possible()
+                            saved = time.monotonic()
+        finally:
+            if self.tally.done < len(inputs):
+                tidy_leftovers(self.batch.out, self.batch.root)
+            self.ledger.save(list(self.tally.rows.values()))
+        return self.tally
+
+    def _save_if_possible(self) -> None:
+        """A disk that is full for now must not stop the other jobs; the last save reports it."""
+        with suppress(OSError):
+            self.ledger.save(list(self.tally.rows.values()))
+
+    def _earlier(self, one: Input) -> Row | None:
+        """The row of an input that is not due."""
+        batch = self.batch
+        if not batch.force:
+            summary = read_summary(batch.out / one.result)
+            if summary and summary.get("batch") == self._stamp(one):
+                return _done(one, summary)
+            failure = self.ledger.failures.get(one.name, {})
+            if failure.get("key") == self._failure_key(one) and not batch.retry_failed:
+                return Row(one.name, "failed", message=failure["message"])
+        if batch.min_age and abs(time.time() - one.modified) < batch.min_age:
+            return Row(one.name, "waiting", message="younger than --min-age")
+        return None
+
+    def _stamp(self, one: Input) -> dict[str, str]:
+        return {"input": one.signature, "settings": self.settings_key}
+
+    def _failure_key(self, one: Input) -> str:
+        return digest((one.signature, self.settings_key, self.batch.strict, __version__))
+
+    def _job(self, one: Input) -> Job:
+        batch, given = self.batch, self.batch.settings.input
+        given = msgspec.structs.replace(
+            given,
+            glob=given.glob if one.is_folder else None,
+            variable=given.variable if one.name.lower().endswith(".mat") else None,
+        )
+        return Job(
+            one.path,
+            batch.out / one.result,
+            replace(batch.settings, input=given),
+            batch.command,
+            force=batch.force,
+            strict=batch.strict,
+            extra={"batch": self._stamp(one)},
+        )
+
+    def _answers(self, jobs: list[Job]) -> Generator[tuple[int, Answer], None, None]:
+        batch = self.batch
+        if batch.scheduler:
+            return run_on_cluster(jobs, batch.scheduler, batch.timeout)
+        return run_locally(jobs, batch.jobs, batch.timeout)
+
+    def _record(self, one: Input, answer: Answer) -> None:
+        self.ledger.failures.pop(one.name, None)
+        if answer.summary:
+            row = self.tally.rows[one.name] = _done(one, answer.summary)
+            self.tally.done += 1
+            for warning in answer.summary["warnings"]:
+                self.tell("warning", f"{one.name}: {warning}")
+            self.tell("info", f"done {one.name}: {row.frames} frames, {row.seconds:.1f} s")
+            return
+        self.tally.rows[one.name] = Row(one.name, "failed", message=answer.message)
+        self.tally.failed += 1
+        self.tell("error", answer.message)
+        if answer.lasting:
+            self.ledger.failures[one.name] = {
+                "key": self._failure_key(one),
+                "message": answer.message,
+            }
+
+
+def _done(one: Input, summary: dict[str, Any]) -> Row:
+    figures = summary["frames"], summary["rank"], summary["seconds"]["total"]
+    return Row(one.name, "done", *figures, "; ".join(summary["warnings"]), one.result)
+
+
+def _settings_key(batch: Batch) -> str:
+    """Changes with whatever could change a result. Defaults are left out, so that a later
+    release with more options still finds its predecessor's results up to date."""
+    settings = batch.settings
+    options = settings.options
+    if settings.method and options:
+        options = _changed(choose(settings.method, options, "frames")[1])
+    run = msgspec.structs.replace(settings.run, threads=None, memory=None)
+    groups = options, _changed(settings.input), _changed(settings.output), _changed(run)
+    files = []
+    for name in filter(None, (settings.input.missing, options.get("init"))):
+        path = Path(name) / "model.npz" if Path(name).is_dir() else Path(name)
+        if not path.is_file():
+            raise UsageError(f"{path}: no such file")
+        files.append((path.stat().st_size, path.stat().st_mtime_ns))
+    return digest((batch.command, settings.method, [sorted(one.items()) for one in groups], files))
+
+
+def _changed(group: msgspec.Struct) -> dict[str, Any]:
+    values = msgspec.structs.asdict(group)
+    fields = msgspec.structs.fields(group)
+    return {one.name: values[one.name] for one in fields if values[one.name] != one.default}
