@@ -1,0 +1,133 @@
+"""Render the synthetic sample: a street clip with its true masks, and a folder of faces.
+
+python sample_data/render.py [FOLDER]
+"""
+
+import sys
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+WIDTH, HEIGHT, FRAMES, FPS = 320, 240, 120, 15
+FACE_WIDTH, FACE_HEIGHT, LIGHTS = 84, 96, 48
+OCCLUDED = (7, 19, 30, 41)
+
+
+def texture(rng, grain):
+    """Smooth noise of unit deviation."""
+    noise = cv2.GaussianBlur(rng.standard_normal((HEIGHT, WIDTH)), (0, 0), grain)
+    return (noise / noise.std())[..., None]
+
+
+def empty_street(rng):
+    scene = np.zeros((HEIGHT, WIDTH, 3))
+    scene[:] = np.linspace((140, 180, 225), (235, 235, 230), HEIGHT)[:, None]
+    walls = [(170, 110, 90), (205, 190, 155), (125, 135, 150), (190, 150, 110), (150, 160, 135)]
+    for index, wall in enumerate(walls):
+        left, top = 64 * index, int(rng.integers(12, 48))
+        scene[top:118, left : left + 62] = wall
+        for y in range(top + 8, 84, 20):
+            for x in range(left + 7, left + 54, 18):
+                scene[y : y + 12, x : x + 11] = rng.uniform(0.6, 1.3) * np.array((70, 90, 115))
+        scene[94:118, left + 24 : left + 38] = (80, 55, 45)
+    scene[118:146] = scene[214:] = (178, 174, 165)
+    scene[118:146, ::20] = scene[214:, ::24] = (145, 142, 135)
+    scene[146:214] = (88, 90, 96)
+    for x in range(6, WIDTH, 44):
+        scene[179:182, x : x + 24] = (225, 220, 200)
+    scene[60:] += (4 * texture(rng, 0.8) + 3 * texture(rng, 5))[60:]
+    return scene
+
+
+def draw_car(canvas, x, y, colour):
+    roof = np.array([(x + 12, y - 18), (x + 20, y - 29), (x + 44, y - 29), (x + 54, y - 18)])
+    cv2.fillPoly(canvas, [roof], colour)
+    cv2.rectangle(canvas, (x, y - 18), (x + 66, y - 5), colour, -1)
+    cv2.rectangle(canvas, (x + 21, y - 26), (x + 43, y - 19), (185, 215, 235), -1)
+    for wheel in (x + 14, x + 52):
+        cv2.circle(canvas, (wheel, y - 5), 6, (20, 20, 22), -1)
+
+
+def draw_walker(canvas, x, y, colour):
+    stride = round(5 * np.sin(x / 4))
+    for foot in (x - stride, x + stride):
+        cv2.line(canvas, (x, y - 15), (foot, y), (35, 40, 70), 4)
+    cv2.ellipse(canvas, (x, y - 24), (6, 11), 0, 0, 360, colour, -1)
+    cv2.circle(canvas, (x, y - 38), 4, (95, 60, 45), -1)
+
+
+# Each mover, back to front: how it is drawn, where it starts, its speed, its baseline, its colour.
+MOVERS = [
+    (draw_walker, 20, 2.2, 138, (30, 130, 70)),
+    (draw_walker, 330, -2.6, 142, (225, 70, 130)),
+    (draw_car, 340, -5.0, 176, (240, 200, 50)),
+    (draw_car, -70, 6.0, 210, (200, 40, 40)),
+    (draw_car, -420, 6.0, 210, (50, 120, 225)),
+    (draw_walker, 290, -1.8, 236, (245, 130, 20)),
+]
+
+
+def render_street(folder, rng):
+    scene = empty_street(rng)
+    (folder / "street_truth").mkdir(exist_ok=True)
+    slant = np.linspace(-1, 1, WIDTH)[None, :, None]
+    with av.open(str(folder / "street.mp4"), "w") as video:
+        stream = video.add_stream("libx264", FPS, {"crf": "17", "threads": "1"})
+        stream.width, stream.height, stream.pix_fmt = WIDTH, HEIGHT, "yuv420p"
+        for index in range(FRAMES):
+            movers = np.zeros((HEIGHT, WIDTH, 3), np.uint8)
+            for draw, start, speed, baseline, colour in MOVERS:
+                draw(movers, round(start + speed * index), baseline, colour)
+            mask = movers.any(axis=2)
+            phase = 2 * np.pi * index / FRAMES
+            light = 0.95 + 0.08 * np.sin(phase) + 0.04 * np.cos(1.5 * phase) * slant
+            frame = light * np.where(mask[..., None], movers, scene)
+            frame += rng.normal(0, 2, (HEIGHT, WIDTH, 1))
+            picture = frame.round().clip(0, 255).astype(np.uint8)
+            video.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="rgb24")))
+            # Numbered from 1, as CDnet's are.
+            name = folder / "street_truth" / f"gt{index + 1:06d}.png"
+            cv2.imwrite(str(name), mask * np.uint8(255), [cv2.IMWRITE_PNG_BILEVEL, 1])
+        video.mux(stream.encode(None))
+
+
+def render_faces(folder, rng):
+    y, x = np.meshgrid(
+        np.linspace(-1, 1, FACE_HEIGHT), np.linspace(-1, 1, FACE_WIDTH), indexing="ij"
+    )
+
+    def bump(across, down, width, height):
+        return np.exp(-(((np.abs(x) - across) / width) ** 2) - ((y - down) / height) ** 2)
+
+    head = 1 - (x / 0.8) ** 2 - (y / 0.95) ** 2
+    depth = 0.7 * np.sqrt(head.clip(0)) + 0.2 * bump(0, 0.12, 0.11, 0.2)
+    depth += 0.05 * bump(0, 0.52, 0.25, 0.08) + 0.05 * bump(0.4, 0.2, 0.2, 0.2)
+    depth -= 0.09 * bump(0.3, -0.18, 0.17, 0.11)
+    albedo = 0.9 - 0.75 * bump(0.3, -0.18, 0.09, 0.05) - 0.6 * bump(0.32, -0.36, 0.18, 0.035)
+    albedo = (albedo - 0.55 * bump(0, 0.52, 0.24, 0.035)) * (8 * head).clip(0, 1)
+    down, across = np.gradient(depth, y[:, 0], x[0])
+    normals = np.dstack([-across, -down, np.ones_like(depth)])
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+
+    (folder / "faces").mkdir(exist_ok=True)
+    for index in range(LIGHTS):
+        turn, tilt = rng.uniform(-1.1, 1.1), rng.uniform(-0.7, 0.7)
+        light = np.array([np.sin(turn) * np.cos(tilt), np.sin(tilt), np.cos(turn) * np.cos(tilt)])
+        face = 235 * albedo * (0.08 + (normals @ light).clip(0))
+        if index in OCCLUDED:
+            top, left = rng.integers(20, 50), rng.integers(14, 40)
+            face[top : top + 28, left : left + 30] = (
+                rng.choice([15, 245], (7, 6)).repeat(4, 0).repeat(5, 1)
+            )
+        face += rng.normal(0, 1, face.shape)
+        picture = face.round().clip(0, 255).astype(np.uint8)
+        cv2.imwrite(str(folder / "faces" / f"face{index:02d}.png"), picture)
+
+
+if __name__ == "__main__":
+    target = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
+    target.mkdir(parents=True, exist_ok=True)
+    render_street(target, np.random.default_rng(1))
+    render_faces(target, np.random.default_rng(2))
