@@ -101,3 +101,14 @@ def test_copies_of_an_outlier_do_not_excuse_each_other(context):
     data, _ = haystack(0, 3, 80, 1, 200, noise=0.1)
     fit = solve(reaper, np.r_[data, data[[-1] * 3]], context, rank=3)
     assert fit.outlier_score[80:].min() > 3 * fit.outlier_score[:80].max()
+
+
+def test_a_small_patch_outscores_an_image_that_is_merely_noisy(context):
+    rng = np.random.default_rng(0)
+    data = 20 * rng.normal(size=(60, 3)) @ rng.normal(size=(3, 4000)) + rng.normal(size=(60, 4000))
+    data[0, :40] += 10
+    data[1] += 2 * rng.normal(size=4000)
+    fit = solve(reaper, data, context, rank=3)
+    distances = np.linalg.norm(data - low_rank(fit), axis=1)
+    assert distances.argmax() == 1
+    assert list(np.argsort(-fit.outlier_score)[:2]) == [0, 1]

@@ -7,7 +7,7 @@ from scipy.optimize import brentq, minimize
 from rpca_cli.linalg.median import median_weights
 from rpca_cli.linalg.span import Span
 from rpca_cli.linalg.spectrum import project_to_truncated_hypercube, water_level
-from rpca_cli.solvers.subspace.score import outlier_scores
+from rpca_cli.solvers.subspace.score import own_distances
 
 
 @given(st.lists(st.floats(-3, 6), min_size=1, max_size=12), st.integers(1, 6))
@@ -48,11 +48,11 @@ def test_the_span_keeps_singular_values_that_a_gram_matrix_loses(context):
     np.testing.assert_allclose(np.linalg.svd(coordinates)[1], singular, rtol=1e-3)
 
 
-def test_the_outlier_score_is_a_ridge_regression_on_the_other_rows():
+def test_the_own_distance_is_a_ridge_regression_on_the_other_rows():
     rows = np.random.default_rng(0).normal(size=(9, 5))
     distances = np.linalg.norm(rows, axis=1)
     typical = np.median(distances)
     ridge = 0.3 * typical**2 * np.maximum(distances / typical, 1) ** 4
     design = np.r_[rows[1:].T, np.diag(np.sqrt(ridge[1:]))]
     misfit = np.linalg.lstsq(design, np.r_[rows[0], np.zeros(8)])[1]
-    assert outlier_scores(rows)[0] == pytest.approx(np.sqrt(misfit[0]))
+    assert own_distances(rows)[0] == pytest.approx(np.sqrt(misfit[0]))

@@ -36,8 +36,9 @@ class Span:
         counts = len(block) - seen.sum(axis=0)
         return [float(np.abs(block).max(where=seen, initial=0))], [counts[counts > 0]]
 
-    def _read(self, tile: slice) -> np.ndarray:
-        block = self._data[:, tile].astype(np.float64)
+    def read(self, pixels: slice | np.ndarray) -> np.ndarray:
+        """Some pixels of every frame, as float64 in the coordinates' unit."""
+        block = self._data[:, pixels].astype(np.float64)
         if self.unobserved.size:
             block[~np.isfinite(block)] = 0
         if self.unit != 1:
@@ -46,7 +47,7 @@ class Span:
 
     def _gram(self, rotation: np.ndarray | None = None) -> np.ndarray:
         def share(tile: slice) -> np.ndarray:
-            block = self._read(tile) if rotation is None else rotation.T @ self._read(tile)
+            block = self.read(tile) if rotation is None else rotation.T @ self.read(tile)
             return block @ block.T
 
         return self._space.sweep(share, self._tiles)
@@ -61,7 +62,7 @@ class Span:
         """`(n, k)` coordinates of the frames in some orthonormal basis, with k ≤ min(n, m)."""
         frames, pixels = self._data.shape
         if pixels <= frames:
-            return self._read(slice(None))
+            return self.read(slice(None))
         values, rotation = self._eigh(self._gram())
         if values[0] * _ONE_PASS_CONDITION >= values[-1]:
             return rotation * np.sqrt(values)
@@ -79,7 +80,7 @@ class Span:
         images = self._space.zeros((len(weights), self._data.shape[1]), np.float64)
 
         def fill(tile: slice) -> None:
-            images[:, tile] = weights @ self._read(tile)
+            images[:, tile] = weights @ self.read(tile)
 
         self._space.sweep(fill, self._tiles)
         return images

@@ -9,7 +9,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.linalg.median import median_weights
 from rpca_cli.linalg.span import RESOLUTION, Span
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size
-from rpca_cli.solvers.subspace.score import outlier_scores
+from rpca_cli.solvers.subspace import score
 
 Center = Literal["median", "mean", "none"]
 
@@ -73,20 +73,24 @@ class Cloud:
         basis *= np.where(inside.max(axis=0) < -inside.min(axis=0), -1, 1)[:, None]
         inside = self._coordinates @ basis.T
         with self.blas():
-            scores = outlier_scores(self._coordinates - inside @ basis)
+            distances = score.own_distances(self._coordinates - inside @ basis)
 
         # Each principal axis is a combination of the centred frames, and so of the frames.
         weights = (basis / self._singular**2) @ self._coordinates.T
         weights -= np.outer(weights.sum(axis=1), self._center_weights)
         images = self._span.combine(np.vstack([self._center_weights, weights]))
+        center, components = images[0], _reorthonormalize(images[1:])
+
+        pixels = score.sample_pixels(len(inside), len(center))
+        residuals = self._span.read(pixels) - center[pixels] - inside @ components[:, pixels]
         unit = self._span.unit
         report.resolved["center"] = self.center
         return Fit(
             inside * unit,
-            _reorthonormalize(images[1:]),
+            components,
             report,
-            center=None if self.center == "none" else images[0] * unit,
-            outlier_score=scores * unit,
+            center=None if self.center == "none" else center * unit,
+            outlier_score=distances * score.concentrations(residuals) * unit,
         )
 
 
@@ -119,5 +123,6 @@ def footprint(rank: int | None, size: Size) -> Footprint:
     side = min(size.frames, size.values)
     basis = 8 * (min(rank or _USUAL_RANK, side) + 1) * size.values
     tiles = 16 * size.threads * max(1 << 17, 256 * size.frames)
+    sample = 32 * min(size.frames * size.values, max(score.SAMPLE_ENTRIES, 1024 * size.frames))
     copies = max(16, 3 * size.threads + 2)
-    return Footprint(8 * copies * size.frames * side + tiles + basis, basis)
+    return Footprint(8 * copies * size.frames * side + tiles + sample + basis, basis)
