@@ -33,8 +33,10 @@ def planes(image: np.ndarray) -> list[np.ndarray]:
 
 def brightness(image: np.ndarray) -> np.ndarray:
     """The mean over the channels."""
-    channels = planes(image)
-    return reduce(np.add, channels) / np.float32(len(channels))
+    if image.ndim == 2:
+        return image
+    mean = np.full(image.shape[2], 1 / image.shape[2], np.float32)
+    return np.dot(image.reshape(-1, len(mean)), mean).reshape(image.shape[:2])
 
 
 def magnitude(image: np.ndarray) -> np.ndarray:

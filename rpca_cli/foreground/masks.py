@@ -11,13 +11,13 @@ foreground above one tolerance and sure above two; `regions` turns those into ob
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache
 from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import brightness, disc, peak, planes, resize, size_within
+from rpca_cli.foreground.images import brightness, disc, peak, resize, size_within
 from rpca_cli.foreground.regions import objects
 
 _MOST_PIXELS = 500_000  # larger frames are judged on a smaller copy
@@ -28,6 +28,7 @@ _SHADOW_SHARE = 0.4  # for a darkening by under a half, which may be a cast shad
 _SURE = 2.0
 _HALO = 0.3  # of the largest residual nearby: less is that residual's blur
 _PRECISION = 1e-5  # of the largest value: less is a solver's rounding
+_SMALLEST_SMOOTHED = 32  # pixels a side
 _FEW_FRAMES = 8  # too few to tell a restless pixel from one that an object covers
 
 
@@ -112,20 +113,29 @@ def _shrunk(frame: np.ndarray, low_rank: np.ndarray) -> tuple[np.ndarray, np.nda
     return frame, resize(low_rank.astype(np.float32, copy=False), size)
 
 
+@cache
+def _opponents(channels: int) -> np.ndarray:
+    """Orthogonal rows of equal length: the mean of the channels, then their differences."""
+    axes = np.linalg.qr(np.tri(channels))[0].T
+    return (axes / axes[0].sum()).astype(np.float32)
+
+
 def _residual(frame: np.ndarray, background: np.ndarray, unit: float) -> _Residual:
-    difference = np.subtract(frame, background, dtype=np.float32)
-    difference /= unit
+    shape = frame.shape[:2]
+    difference = frame.astype(np.float32).reshape(math.prod(shape), -1)
+    difference -= background.reshape(difference.shape)
     seen = None
     if frame.dtype.kind == "f" and not (finite := np.isfinite(difference)).all():
-        seen = np.atleast_3d(finite).all(axis=2)
-        difference[~seen] = 0
-    if min(frame.shape[:2]) >= 32:
-        difference = cv2.GaussianBlur(difference, (3, 3), 0)
-    channels = planes(difference)
-    change = reduce(np.add, channels) / len(channels)
-    colour = reduce(np.add, (np.square(channel - change) for channel in channels))
+        seen = finite.all(axis=1).reshape(shape)
+        difference[~seen.ravel()] = 0
+    parts = np.dot(_opponents(difference.shape[1]) / unit, difference.T).reshape(-1, *shape)
+    if min(shape) >= _SMALLEST_SMOOTHED:
+        parts = [cv2.GaussianBlur(part, (3, 3), 0) for part in parts]
+    change, colour = parts[0], np.zeros(shape, np.float32)
+    for part in parts[1:]:
+        cv2.accumulateSquare(part, colour)
     shaded = (change < 0) & (change > brightness(background) * (-0.5 / unit))
-    return _Residual(frame, background, change * change, colour / len(channels), shaded, seen)
+    return _Residual(frame, background, change * change, colour, shaded, seen)
 
 
 def _pooled(image: np.ndarray) -> np.ndarray:

@@ -9,30 +9,38 @@ from rpca_cli.foreground.images import disc
 
 _SURE_SHARE = 0.1  # of a region's pixels
 _LARGEST_HOLE = 0.02  # of the frame; a larger one is the scene, framed by several objects
-_CLEARLY = 1.5
+_GHOST = -0.5  # see `ownership`; a blurred object on a busy background comes close
+_POINTS = 100  # measured on an outline
 
 
-def owners(
+def ownership(
     outlines: Sequence[np.ndarray], frame: np.ndarray, background: np.ndarray, reach: int
 ) -> np.ndarray:
-    """For each outline of a difference: 1 if the frame holds the object, -1 if the background does.
+    """For each outline of a difference, which picture holds the object: from -1 to 1, the frame.
 
-    An object's outline is an edge only in the picture that holds it. 0 means unclear. Edges are
-    measured between the pixels `reach` away on either side.
+    An object's outline is an edge only in the picture that holds it. Edges are measured between
+    the pixels `reach` away on either side.
     """
     if not outlines:
         return np.zeros(0)
     height, width = frame.shape[:2]
-    x, y = np.concatenate(outlines).reshape(-1, 2).T
-    rows = np.clip([[y - reach, y], [y + reach, y]], 0, height - 1)
-    columns = np.clip([[x, x - reach], [x, x + reach]], 0, width - 1)
-    ends = np.array([frame[rows, columns], background[rows, columns]], np.float64)
-    steps = (ends[:, 1] - ends[:, 0]).reshape(2, 2, len(x), -1)  # picture, axis, point, channel
-    shared = np.nan_to_num(np.minimum(abs(steps), abs(steps[0] - steps[1]))).sum(axis=(1, 3))
-    shared *= (x > 0) & (y > 0) & (x < width - 1) & (y < height - 1)
-    starts = np.cumsum([0, *map(len, outlines[:-1])])
-    in_frame, in_background = np.add.reduceat(shared, starts, axis=1)
-    return 1.0 * (in_frame > _CLEARLY * in_background) - (in_background > _CLEARLY * in_frame)
+    points = [outline[:: len(outline) // _POINTS + 1, 0] for outline in outlines]
+    x, y = np.concatenate(points).T
+    inside = (x > 0) & (y > 0) & (x < width - 1) & (y < height - 1)
+    before = np.maximum(y - reach, 0) * width + x, y * width + np.maximum(x - reach, 0)
+    after = (
+        np.minimum(y + reach, height - 1) * width + x,
+        y * width + np.minimum(x + reach, width - 1),
+    )
+    pixels = (image.reshape(height * width, -1) for image in (frame, background))
+    steps = np.array(
+        [np.subtract(p.take(after, 0), p.take(before, 0), dtype=float) for p in pixels]
+    )
+    # An edge counts only as far as the difference has it too; fmax drops what is unobserved.
+    shared = np.fmax(np.minimum(abs(steps), abs(steps[0] - steps[1])), 0).sum(axis=1).sum(axis=2)
+    starts = np.cumsum([0, *map(len, points[:-1])])
+    in_frame, in_background = np.add.reduceat(shared * inside, starts, axis=1)
+    return (in_frame - in_background) / (in_frame + in_background + np.finfo(float).tiny)
 
 
 def objects(
@@ -55,9 +63,9 @@ def objects(
             regions[parent].append(contour)
     outlines = [region[0] for region in regions.values()]
     mask = np.zeros_like(joined)
-    held = owners(outlines, frame, background, max(1, round(2 * scale)))
+    held = ownership(outlines, frame, background, max(1, round(2 * scale)))
     for region, owner in zip(regions.values(), held, strict=True):
-        if owner >= 0:
+        if owner > _GHOST:
             cv2.drawContours(mask, region, -1, 1, cv2.FILLED)
     return mask
 

@@ -60,7 +60,7 @@ class Background:
         tracker = shake_tracker(textures)
         steady = list(workers.map(lambda frame: _steady(frame, unit, tracker), sample))
         size = size_within(sample[0].shape, _SMALL)
-        coordinates, shows, history = fit_subspace(
+        courses, shows, history = fit_subspace(
             np.stack([resize(scaled(frame, unit), size) for frame, _ in steady]),
             np.stack([resize(seen * np.float32(1), size) > 0.5 for _, seen in steady]),
             most,
@@ -72,12 +72,20 @@ class Background:
         def enlarge(tile: slice) -> np.ndarray:
             weights = np.stack([seen.ravel()[tile] for _, seen in steady])
             values = scaled(np.stack([frame[tile] for frame in pixels]), unit)
-            return fit_components(values, weights, coordinates)
+            return fit_components(values, weights, courses)
 
         parts = workers.map(enlarge, tile_slices(len(sample), len(pixels[0])))
-        components = np.concatenate(list(parts), axis=1).reshape(coordinates.shape[1], -1)
-        usual = np.median(coordinates, axis=0)
-        return cls(components, unit, usual, Regression.on(components), tracker, history, textures)
+        components = np.concatenate(list(parts), axis=1).reshape(len(courses.ridge), -1)
+        usual = np.median(courses.coordinates, axis=0)
+        return cls(
+            components,
+            unit,
+            usual,
+            Regression.on(components, courses.coordinates),
+            tracker,
+            history,
+            textures,
+        )
 
     @property
     def picture(self) -> np.ndarray:

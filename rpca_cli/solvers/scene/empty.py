@@ -10,12 +10,13 @@ import cv2
 import numpy as np
 
 from rpca_cli.foreground.images import disc, evenly, magnitude, resize, size_within
-from rpca_cli.foreground.regions import owners
+from rpca_cli.foreground.regions import ownership
 
 _VOTERS = 40
 _PLACES = 6000
 _ROUNDS = 3
 _EVIDENCE = 8.0  # how many votes an outline is worth
+_CLEAR = 0.2  # the least ownership that counts
 _LEAST_NOISE = 0.01  # of the picture's standard deviation
 
 
@@ -40,7 +41,8 @@ def _likeness(frames: np.ndarray) -> np.ndarray:
     for i in range(count):
         for j in range(i):
             distance[i, j] = distance[j, i] = cv2.blur(magnitude(frames[i] - frames[j]), (3, 3))
-    typical = np.median(distance[np.tril_indices(count, -1)][:, ::3, ::3]) if count > 1 else 0
+    pairs = distance[:, :, ::3, ::3][np.tril_indices(count, -1)]
+    typical = np.quantile(pairs, 0.1) if count > 1 else 0
     distance /= 2 * max(float(typical), _LEAST_NOISE * float(frames[0].std()), 1e-7)
     likeness = np.reciprocal(1 + np.square(distance, out=distance), out=distance)
     likeness[np.diag_indices(count)] = 0
@@ -65,6 +67,7 @@ def _verdict(frame: np.ndarray, picture: np.ndarray) -> np.ndarray:
     differs = cv2.morphologyEx(differs, cv2.MORPH_OPEN, disc(1))
     outlines, _ = cv2.findContours(differs, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
     verdict = np.zeros(differs.shape, np.float32)
-    for outline, owner in zip(outlines, owners(outlines, frame, picture, 2), strict=True):
-        cv2.drawContours(verdict, [outline], 0, -owner, cv2.FILLED)
+    for outline, owner in zip(outlines, ownership(outlines, frame, picture, 2), strict=True):
+        if abs(owner) > _CLEAR:
+            cv2.drawContours(verdict, [outline], 0, -np.sign(owner), cv2.FILLED)
     return verdict * differs

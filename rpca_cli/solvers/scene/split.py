@@ -32,7 +32,7 @@ _FADE = 50  # frames
 _MASK_SAMPLE = 24
 
 
-class Options(OptionGroup):
+class Options(OptionGroup, frozen=True):
     rank: Annotated[
         Count | None,
         Meta(

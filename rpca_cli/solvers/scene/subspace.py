@@ -7,17 +7,21 @@ scene and its coordinate the exposure; the others are the changes that stand cle
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
-import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import disc, magnitude
 from rpca_cli.solvers.scene.empty import empty_scene
+from rpca_cli.solvers.scene.hidden import hidden
 
-_ROUNDS = 4
-_PROBES = 3000
-_REWEIGHTINGS = 6
+_ROUNDS = 3
+_PROBES = 2400
+_SCALE_PROBES = 400
+_REWEIGHTINGS = 4
+_DAMPING = 10.0
+_WIDTH = 10.0  # of the weight function, in best fifths: 2.5 standard deviations
+_EXPOSURES = 1.15 ** np.array(sorted(range(-15, 16), key=abs))[:, None]  # to start from, 1 first
+_EQUALLY_LIT = 1.5  # beyond this ratio of exposures, tones differ by more than a factor
 _ABOVE_NOISE = 2.0  # a component's singular value over the median one
 _PRECISION = 1e-6  # of values scaled to at most 1, in float32
 
@@ -26,49 +30,64 @@ _PRECISION = 1e-6  # of values scaled to at most 1, in float32
 class Regression:
     """Finds frames' coordinates from a few thousand of their values, ignoring outliers."""
 
-    probes: np.ndarray  # (s,) indices into a flattened frame
+    probes: np.ndarray  # (s,) indices into a flattened frame, in random order
     design: np.ndarray  # (rank, s)
     products: np.ndarray  # (s, rank * rank)
+    starts: np.ndarray  # (any, rank) coordinates that other frames had
 
     @classmethod
-    def on(cls, components: np.ndarray) -> Self:
+    def on(cls, components: np.ndarray, starts: np.ndarray) -> Self:
         values = components.shape[1]
-        probes = np.sort(np.random.default_rng(0).choice(values, min(values, _PROBES), False))
-        design = components[:, probes].astype(np.float64)
-        return cls(probes, design, np.einsum("is,js->sij", design, design).reshape(len(probes), -1))
+        probes = np.random.default_rng(0).choice(values, min(values, _PROBES), replace=False)
+        design = np.ascontiguousarray(components[:, probes])
+        products = np.einsum("is,js->sij", design, design).reshape(len(probes), -1)
+        return cls(probes, design, products, starts.astype(np.float32))
 
     def __call__(self, probed: np.ndarray) -> np.ndarray:
         """Coordinates `(k, rank)` from the values `(k, s)` at the probes, NaN where unobserved."""
         rank = len(self.design)
         seen = np.isfinite(probed)
-        change = np.where(seen, probed - self.design[0], 0)
-        # Under half of a frame may be background, so the scale comes from its best third.
-        third = np.arange(len(probed)), seen.sum(axis=1) // 3
-        coordinates = np.zeros((len(probed), rank))
+        values = np.where(seen, probed, 0).astype(np.float32)
+        unseen = np.where(seen, np.float32(0), np.float32(np.inf))
+        # Most of a frame may be foreground, so the scale comes from its best fifth.
+        fifth = np.arange(len(probed)), seen[:, :_SCALE_PROBES].sum(axis=1) // 5
+        coordinates = self._start(values[:, :_SCALE_PROBES], seen[:, :_SCALE_PROBES])
         for _ in range(_REWEIGHTINGS):
-            error = np.where(seen, np.abs(change - coordinates @ self.design), np.inf)
-            error = error.astype(np.float32)
-            scale = np.sort(error, axis=1)[third][:, None]
-            scale = 6 * np.nan_to_num(scale, posinf=1) + _PRECISION
-            weights = (1 / (1 + (error / scale) ** 2) ** 2).astype(np.float64)
-            normal = (weights @ self.products).reshape(-1, rank, rank)
-            # Coordinates have unit variance; neighbouring errors are far from independent.
-            normal += np.eye(rank) * scale[:, :, None] ** 2
-            moments = (weights * change) @ self.design.T
-            coordinates = np.linalg.solve(normal, moments[..., None])[..., 0]
-        coordinates[:, 0] += 1
-        return coordinates.astype(np.float32)
+            residual = values - coordinates @ self.design
+            error = np.square(residual) + unseen
+            variance = np.sort(error[:, :_SCALE_PROBES], axis=1)[fifth][:, None]
+            variance = _WIDTH**2 * np.where(variance < np.inf, variance, 1) + _PRECISION**2
+            weights = np.square(variance / (variance + error))  # Geman-McClure
+            normal = (weights @ self.products).reshape(-1, rank, rank).astype(np.float64)
+            # Damping holds a coordinate where it is when its component is hidden.
+            normal += np.eye(rank) * (_DAMPING * variance[:, :, None] + _PRECISION * normal)
+            moments = (weights * residual) @ self.design.T
+            coordinates += np.linalg.solve(normal, moments[..., None])[..., 0]
+        return coordinates
+
+    def _start(self, values: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """The start with the least geometric mean error. The loss has other, wrong minima."""
+        errors = np.abs(values[:, None] - self.starts @ self.design[:, : values.shape[1]])
+        loss = np.log(errors + np.float32(1e-3)) @ seen[..., None].astype(np.float32)
+        return self.starts[loss[..., 0].argmin(axis=1)]
 
 
-def fit_components(frames: np.ndarray, weights: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+class Courses(NamedTuple):
+    """How the components come and go in a sample."""
+
+    coordinates: np.ndarray  # (k, rank)
+    ridge: np.ndarray  # (rank,) the noise's variance over each component's: its Wiener shrinkage
+
+
+def fit_components(frames: np.ndarray, weights: np.ndarray, courses: Courses) -> np.ndarray:
     """Components `(rank, pixels, c)` of frames `(k, pixels, c)` with weights `(k, pixels)`."""
-    count, rank = coordinates.shape
+    count, rank = courses.coordinates.shape
     weights = np.maximum(weights, _PRECISION, dtype=np.float64)
-    design = coordinates.astype(np.float64)
+    design = courses.coordinates.astype(np.float64)
     normal = weights.T @ np.einsum("ki,kj->kij", design, design).reshape(count, -1)
     # A pixel that is seldom seen cannot tell how it changes, so it changes little.
-    normal[:, rank + 1 :: rank + 1] += 1 - weights.mean(axis=0)[:, None]
-    normal[:, :: rank + 1] += _PRECISION**2
+    normal[:, rank + 1 :: rank + 1] += 0.2 * (1 - weights.mean(axis=0)[:, None])
+    normal[:, :: rank + 1] += courses.ridge + _PRECISION**2
     moments = np.tensordot(design, frames * weights[..., None], (0, 0))
     solved = np.linalg.solve(normal.reshape(-1, rank, rank), moments.transpose(1, 0, 2))
     return solved.transpose(1, 0, 2).astype(np.float32, order="C")
@@ -76,22 +95,26 @@ def fit_components(frames: np.ndarray, weights: np.ndarray, coordinates: np.ndar
 
 def fit_subspace(
     frames: np.ndarray, seen: np.ndarray, most: int
-) -> tuple[np.ndarray, np.ndarray, list[dict[str, float]]]:
-    """Coordinates `(k, rank)`, where the background shows `(k, height, width)`, and a history.
+) -> tuple[Courses, np.ndarray, list[dict[str, float]]]:
+    """The courses, where the background shows `(k, height, width)`, and a history.
 
     `frames` is `(k, height, width, channels)`, aligned, and filled in where not `seen`.
     """
     count, channels = len(frames), frames.shape[3]
     rows = frames.reshape(count, -1)
-    exposure = _coordinates(rows, np.median(rows[:: max(1, count // 15)], axis=0)[None])
-    lit = exposure[:, 0] > 0.2 * exposure.max()
-    picture = empty_scene(frames[lit] / exposure[lit, :, None, None]) if lit.any() else frames[0]
-    components = picture.reshape(1, -1)
-    coordinates = _coordinates(rows, components)
+    picture = np.median(frames[:: max(1, count // 15)], axis=0)
+    exposure = _coordinates(rows, picture.reshape(1, -1), _EXPOSURES)
+    usual = np.sort(exposure[:, 0])[count // 2]
+    lit = (exposure[:, 0] > usual / _EQUALLY_LIT) & (exposure[:, 0] < usual * _EQUALLY_LIT)
+    if lit.any():
+        picture = empty_scene(frames[lit] / exposure[lit, :, None, None])
+    components = _tone_curves(picture)
+    starts = np.pad(_EXPOSURES, [(0, 0), (0, len(components) - 1)])
+    coordinates = _coordinates(rows, components, starts)
     history = []
     for _ in range(_ROUNDS):
         residual = (rows - coordinates @ components).reshape(frames.shape)
-        shows = seen & ~_unexplained(residual, float(picture.std()))
+        shows = seen & ~hidden(frames, residual, float(picture.std()))
         residual *= shows[..., None]
         residual = residual.reshape(count, -1)
         history.append(
@@ -101,43 +124,36 @@ def fit_subspace(
             }
         )
         change = residual + coordinates[:, 1:] @ components[1:]
-        coordinates = np.hstack([coordinates[:, :1], _changes(change, coordinates[:, 0], most - 1)])
+        courses = _courses(change, coordinates[:, 0], most)
         components = fit_components(
-            frames.reshape(count, -1, channels), shows.reshape(count, -1), coordinates
+            frames.reshape(count, -1, channels), shows.reshape(count, -1), courses
         ).reshape(-1, rows.shape[1])
-        coordinates = _coordinates(rows, components, np.repeat(shows, channels).reshape(rows.shape))
+        coordinates = _coordinates(rows, components, courses.coordinates)
         history[-1]["rank"] = len(components)
-    return coordinates, shows, history
+    return courses, shows, history
 
 
-def _coordinates(
-    rows: np.ndarray, components: np.ndarray, shows: np.ndarray | None = None
-) -> np.ndarray:
-    regression = Regression.on(components)
-    probed = rows[:, regression.probes]
-    if shows is not None:
-        probed[~shows[:, regression.probes]] = np.nan
-    return regression(probed)
+def _tone_curves(picture: np.ndarray) -> np.ndarray:
+    """The picture and, as first guesses at its changes, those of level, gamma and white balance."""
+    spread = picture.std()
+    contrast = picture - picture.mean()
+    changes = [np.full_like(picture, spread), contrast**2 / (spread + _PRECISION)]
+    changes += [picture * channel for channel in np.eye(picture.shape[2], dtype=np.float32)[1:]]
+    return np.stack([picture, *(change / 2 for change in changes)]).reshape(-1, picture.size)
 
 
-def _changes(change: np.ndarray, exposure: np.ndarray, most: int) -> np.ndarray:
-    """The time courses `(k, at most most)` of the strongest changes, with unit variance."""
+def _coordinates(rows: np.ndarray, components: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    regression = Regression.on(components, starts)
+    return regression(rows[:, regression.probes])
+
+
+def _courses(change: np.ndarray, exposure: np.ndarray, most: int) -> Courses:
+    """The exposure, then the time courses of the strongest changes with unit variance."""
     course = exposure / max(np.linalg.norm(exposure), _PRECISION)
     change -= np.outer(course, course @ change)
     energy, courses = np.linalg.eigh((change @ change.T).astype(np.float64))
     noise = max(np.median(energy), 1e-5 * energy[-1], change.size * _PRECISION**2)
-    kept = min(most, int((energy > _ABOVE_NOISE**2 * noise).sum()))
-    return (courses[:, ::-1][:, :kept] * np.sqrt(len(change))).astype(np.float32)
-
-
-def _unexplained(residuals: np.ndarray, contrast: float) -> np.ndarray:
-    """Generous masks of what is large both for its place and for its frame."""
-    distance = np.stack([cv2.blur(magnitude(residual), (3, 3)) for residual in residuals])
-    of_place = cv2.blur(np.sort(distance, axis=0)[len(distance) // 5], (5, 5))
-    of_frame = np.quantile(distance[:, ::3, ::3], 0.3, axis=(1, 2))
-    masks = []
-    for each, usual in zip(distance, of_frame, strict=True):
-        large = each > 4 * np.maximum(of_place, max(usual, 0.02 * contrast, _PRECISION))
-        closed = cv2.morphologyEx(large.view(np.uint8), cv2.MORPH_CLOSE, disc(2))
-        masks.append(cv2.dilate(closed, disc(2)).view(bool))
-    return np.stack(masks)
+    kept = min(most - 1, int((energy > _ABOVE_NOISE**2 * noise).sum()))
+    strongest = courses[:, ::-1][:, :kept] * np.sqrt(len(change))
+    ridge = len(change) * noise / energy[::-1][:kept]
+    return Courses(np.column_stack([exposure, strongest]), np.append(0, ridge))

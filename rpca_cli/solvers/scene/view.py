@@ -1,5 +1,7 @@
 """Notices a camera that pans, zooms or cuts, from the textures of frames spread over a window."""
 
+from itertools import pairwise, product
+
 import cv2
 import numpy as np
 
@@ -30,8 +32,10 @@ def view_changes(textures: list[np.ndarray], positions: list[int]) -> dict[str, 
         found["pan"] = f"the camera pans or cuts throughout, {span}"
     for k in range(1, len(likeness) - 1):
         usual = min(likeness[k - 1], likeness[k + 1])
-        across = _correlation(textures[max(0, k - 4)], textures[min(k + 5, len(likeness))])
-        if usual > _ALIKE and max(likeness[k], across) < _ALIKE * usual:
+        if usual < _ALIKE or likeness[k] > _ALIKE * usual:
+            continue
+        across = product(textures[max(0, k - 6) : k + 1 : 2], textures[k + 1 : k + 8 : 2])
+        if all(_likeness(*pair) < _ALIKE * usual for pair in across):
             between = f"between frames {positions[k]} and {positions[k + 1]}"
             found.setdefault("cut", f"the view cuts to another scene {between}")
     return {kind: f"{text}; {_REMEDY}" for kind, text in found.items()}
@@ -41,7 +45,7 @@ def _follow(textures: list[np.ndarray]) -> tuple[np.ndarray, list[float]]:
     """Each frame's motion since the first, and how like the frame before it each other one is."""
     key, key_pose = Tracker.of(textures[0]), np.eye(3)
     poses, likeness = [key_pose], []
-    for before, seen in zip(textures, textures[1:], strict=False):
+    for before, seen in pairwise(textures):
         motion = key.match(seen)
         poses.append(homogeneous(motion) @ key_pose)
         step = poses[-1] @ np.linalg.pinv(poses[-2])
@@ -50,6 +54,10 @@ def _follow(textures: list[np.ndarray]) -> tuple[np.ndarray, list[float]]:
         if _correlation(key.reference, seen) < 2 * _ALIKE:
             key, key_pose = Tracker.of(seen), poses[-1]
     return np.array(poses), likeness
+
+
+def _likeness(first: np.ndarray, second: np.ndarray) -> float:
+    return _correlation(warp(first, Tracker.of(first).match(second)), second)
 
 
 def _range(values: np.ndarray) -> float:
