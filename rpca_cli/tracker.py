@@ -79,8 +79,8 @@ class Tracker:
         if self._first is not None:
             self._first.append(frame.copy())
             needed = track.start_length(self._options)
-            # Provisional starts drop what was only passing in the very first frame.
-            due = len(self._first) in (3, needed // 4, needed)
+            # A provisional start drops what was only passing in the very first frame.
+            due = len(self._first) in (needed // 4, needed)
         if self._stepper and not due:
             return self._stepper.step(frame)
 

@@ -17,6 +17,7 @@ _FASTEST_SHRINK = 0.7  # any faster, and rows that lag behind are left among the
 _FIRST_TOLL = 0.72
 _LAST_TOLL = 0.1
 _TOLL_DECAY = 0.6
+_LEAST_SLOPE = 0.09  # on exact data the slopes vanish, but spare directions still need a toll
 
 
 class Schedule:
@@ -73,5 +74,6 @@ class Schedule:
     def _toll(self, residuals: np.ndarray) -> float:
         z = residuals / self.width
         slopes = z * self._penalty.weights(z)
-        typical = np.sqrt(np.square(slopes).sum() / self._values.size)
+        energy = max(np.square(slopes).sum(), _LEAST_SLOPE**2 * z.size)
+        typical = np.sqrt(energy / self._values.size)
         return float(self._share * typical * np.sqrt(self._shape).sum())
