@@ -51,6 +51,9 @@ class TiledMatrix:
         self.values = data.T if self.transposed else data
         self.rows, self.length = self.values.shape
         self.tiles = tile_slices(self.rows, self.length)
+        self.sample_stride = max(1, data.size // _SAMPLE_ENTRIES)
+        while math.gcd(self.sample_stride, 30) > 1:  # else it follows a channel or image column
+            self.sample_stride += 1
 
         mean = np.zeros(self.length)
         observed, energy, variation, peaks, samples = self.sweep(lambda t: self._survey(t, mean))
@@ -97,9 +100,7 @@ class TiledMatrix:
 
     def sample(self, X: np.ndarray, tile: slice) -> list[np.ndarray]:
         """The tile's share of an even sample of columns, as a list for `sweep` to join."""
-        stride = max(1, self.rows * self.length // _SAMPLE_ENTRIES)
-        while math.gcd(stride, 6) > 1:  # else it would follow one channel or one image column
-            stride += 1
+        stride = self.sample_stride
         return [X[: self.rows, -tile.start % stride :: stride].copy()]
 
     def _survey(self, tile: slice, mean: np.ndarray) -> tuple:

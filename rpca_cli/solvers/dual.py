@@ -57,7 +57,13 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
         W, M = direction(tile), matrix.load(tile)
         peaks = [np.abs(Y[tile] + t * W).max() for t in steps]
         inner = np.array([np.vdot(M, Y[tile]), np.vdot(M, W)])
-        return Y[tile] @ W.T, W @ W.T, inner, [peaks], np.abs(W + S[tile]).sum()
+        return (
+            Y[tile] @ W.T,
+            W @ W.T,
+            inner,
+            [peaks],
+            np.abs(matrix.observed(M - L[tile], tile)).sum(),
+        )
 
     margin, step = 0.1, 1 / (matrix.norm or 1)
     for _ in range(options.max_iter):

@@ -8,6 +8,8 @@ and S is the difference of the multipliers of the two bounds. A Newton step cost
 power of the matrix's side.
 """
 
+import warnings
+
 import numpy as np
 
 from rpca_cli.errors import InputError, UsageError
@@ -40,7 +42,8 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     block = cp.bmat([[np.eye(matrix.rows), Y], [Y.T, np.eye(matrix.length)]])
     scale = matrix.peak or 1.0
     program = cp.Problem(cp.Maximize(cp.vdot(M / scale, Y)), [block >> 0, upper, lower])
-    program.solve(cp.CLARABEL, max_iter=options.max_iter, tol_gap_rel=options.tol)
+    with warnings.catch_warnings(action="ignore"):  # The report says how far it got.
+        program.solve(cp.CLARABEL, max_iter=options.max_iter, tol_gap_rel=options.tol)
 
     L, dual = State(matrix), State(matrix)
     L[tile][:-1] = M - scale * (upper.dual_value - lower.dual_value) * bool(matrix.peak)

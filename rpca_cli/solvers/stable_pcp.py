@@ -50,7 +50,7 @@ class _Nsa:
 
     def __init__(self, problem: Pursuit, delta: float) -> None:
         self.problem, self.matrix, self.delta = problem, problem.matrix, delta
-        self.outlier_level = 0.0  # the b that splits the last residual into S and N
+        self.noise_peak = 0.0  # the largest entry of N, at the last residual
         self._guess = delta / math.sqrt(self.matrix.count)
 
     def remainder(self, T: State, mu: float) -> splitting.Remainder:
@@ -59,8 +59,13 @@ class _Nsa:
         return lambda values, _: values.clip(-b, b) * (least / b)
 
     def cost(self, residual: Operand, tol: float) -> tuple[float, Sparsify]:
-        self.outlier_level = b = self._clip_level(residual, 0.0)
-        l1 = self.matrix.sweep(lambda tile: np.abs(soft_threshold(residual(tile), b)).sum())
+        def share(tile: slice) -> tuple:
+            size = np.abs(residual(tile))
+            return np.maximum(size - b, 0).sum(), [size.max()]
+
+        b = self._clip_level(residual, 0.0)
+        l1, peaks = self.matrix.sweep(share)
+        self.noise_peak = min(b, float(max(peaks)))
         return self.problem.lam * l1, partial(soft_threshold, threshold=b)
 
     def lower_bound(self, dual: Operand) -> float:
@@ -124,11 +129,11 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     fit = splitting.solve(problem, term, {"gap": options.tol}, options.max_iter)
     debias = options.delta is None if options.debias is None else options.debias
     fit.report.resolved["debias"] = debias
-    if debias and math.isfinite(term.outlier_level):
-        # At the optimum L is L + N with its singular values lowered by b/λ. One that barely
+    if debias:
+        # At the optimum L is L + N with its singular values lowered by max|N|/λ. One that barely
         # survived is mostly noise, so none is more than doubled.
         values = np.linalg.norm(fit.coordinates, axis=0)
-        fit.coordinates *= 1 + np.minimum(term.outlier_level / problem.lam / values, 1)
+        fit.coordinates *= 1 + np.minimum(term.noise_peak / problem.lam / values, 1)
     return fit
 
 

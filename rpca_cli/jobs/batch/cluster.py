@@ -32,7 +32,7 @@ def run_on_cluster(
         raise UsageError("--scheduler needs Dask: install rpca-cli with its extra [dask]") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except ValueError as error:
         raise UsageError(f"{address} is not a scheduler's address: {error}") from None
     except OSError:

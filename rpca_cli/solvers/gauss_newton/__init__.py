@@ -15,7 +15,7 @@ from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
 from rpca_cli.solvers.gauss_newton.constrained import constrain
 from rpca_cli.solvers.gauss_newton.descent import descend
 from rpca_cli.solvers.gauss_newton.options import Options
-from rpca_cli.solvers.gauss_newton.start import Weights, median_start, rank_bound
+from rpca_cli.solvers.gauss_newton.start import Weights, first_iterate, rank_bound
 
 _USUAL_RANK = 8  # for the memory estimate, when the bound is left to the data
 
@@ -23,7 +23,7 @@ _USUAL_RANK = 8  # for the memory estimate, when the bound is left to the data
 def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     matrix = TiledMatrix(data, context.space, options.tol)
     bound = min(options.rank or rank_bound(matrix, context), matrix.rows)
-    start, noise = median_start(matrix, bound, context.seed)
+    start, noise = first_iterate(matrix, bound, options.from_zero, context.seed)
     weights = Weights(options, matrix, noise)
     L, report = (constrain if options.exact else descend)(matrix, start, weights, options, context)
     report.resolved["rank"] = bound

@@ -87,7 +87,8 @@ def descend(
         else:
             trial = step(Combination((1, L)), L)
 
-        change = trial.change / min(float(np.linalg.norm(L.values)) or math.inf, matrix.reference)
+        size = min(float(np.linalg.norm(L.values)), matrix.reference)
+        change = trial.change / size if size else float(trial.change > 0)
         last_L, L = L, trial.L
         row = {"change": change, "objective": trial.objective, "rank": L.rank, "lam": weights.lam}
         report.history.append(row)

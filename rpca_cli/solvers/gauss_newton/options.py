@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
@@ -36,6 +36,13 @@ class Options(OptionGroup, frozen=True):
     accelerate: Annotated[
         bool, Meta(description="Nonmonotone accelerated steps; false takes plain ones.")
     ] = True
+    start: Annotated[
+        Literal["robust", "zero"] | None,
+        Meta(
+            description="robust starts from the median and lowers lam gradually; zero is the "
+            "paper's start. Unset: robust, but zero for plain steps with a given lam."
+        ),
+    ] = None
     step: Annotated[
         float,
         Meta(gt=0, lt=2, description="Step size. Up to 1, plain steps never raise the objective."),
@@ -54,6 +61,10 @@ class Options(OptionGroup, frozen=True):
             "ratio of mu to lam then matters, and it needs a matrix of state."
         ),
     ] = False
+
+    @property
+    def from_zero(self) -> bool:
+        return self.start == "zero" if self.start else bool(self.lam) and not self.accelerate
 
     def __post_init__(self) -> None:
         if self.penalty != "nuclear" and self.gamma <= 1 + self.step:

@@ -34,7 +34,7 @@ class Weights:
         quantum = float(gaps.min()) if gaps.size >= 16 else 0.0
         unit = matrix.reference / math.sqrt(matrix.count)
         self._floor = options.lam or max(quantum / 2, 0.3 * options.tol * unit)
-        self.lam = max(noise, self._floor)
+        self.lam = options.lam if options.lam and options.from_zero else max(noise, self._floor)
 
     @property
     def mu(self) -> float:
@@ -55,8 +55,13 @@ class Weights:
         return True
 
 
-def median_start(matrix: TiledMatrix, rank: int, seed: int) -> tuple[Factored, float]:
-    """Every row as the rows' median, with the directions it misses most; and its noise level."""
+def first_iterate(
+    matrix: TiledMatrix, rank: int, from_zero: bool, seed: int
+) -> tuple[Factored, float]:
+    """Zero, or every row as the rows' median, with the directions that this misses most.
+
+    Also returns the level of its residuals.
+    """
     rows = np.unique(np.linspace(0, matrix.rows - 1, _MEDIAN_ROWS).round().astype(int))
     long = matrix.space.zeros((1, matrix.length), matrix.dtype)
 
@@ -67,13 +72,10 @@ def median_start(matrix: TiledMatrix, rank: int, seed: int) -> tuple[Factored, f
         long[0, tile] = level = np.nan_to_num(values[np.arange(len(values)), middle])
         return np.vdot(level, level)
 
-    size = math.sqrt(matrix.sweep(median))
-    level = matrix.sweep(lambda tile: matrix.sample(long[:, tile], tile))
-    residuals = matrix.sampled - np.hstack(level)
+    size = 0.0 if from_zero else math.sqrt(matrix.sweep(median))
+    residuals = matrix.sampled - long[:, :: matrix.sample_stride]
     noise = noise_level(residuals)
-    clipped = (
-        np.nan_to_num(residuals).clip(-3 * noise, 3 * noise) if noise else np.nan_to_num(residuals)
-    )
+    clipped = np.nan_to_num(residuals).clip(-3 * noise or None, 3 * noise or None)
     directions = np.random.default_rng(seed).standard_normal((matrix.rows, rank))
     for _ in range(3):
         if clipped.shape[1] >= rank:
@@ -82,9 +84,8 @@ def median_start(matrix: TiledMatrix, rank: int, seed: int) -> tuple[Factored, f
         directions = np.linalg.qr(directions)[0]
     directions[:, 0] = 1 / math.sqrt(matrix.rows)
     first = np.eye(rank, 1)
-    return Factored(
-        directions, first[:, 0] * size * math.sqrt(matrix.rows), first / (size or 1), long
-    ), noise
+    values = first[:, 0] * size * math.sqrt(matrix.rows)
+    return Factored(directions, values, first / (size or 1), long), noise
 
 
 def submatrix(matrix: TiledMatrix, seed: int) -> np.ndarray:
