@@ -41,6 +41,7 @@ def test_penalties_are_the_papers_up_to_shift_and_scale(name):
     penalty, x = Penalty(name), np.linspace(-4, 4, 41)
     ours = [penalty(np.array([value / penalty.width(0.3)]))[0] for value in x]
     assert np.corrcoef(ours, EQUATION_34[name](x, 0.3))[0, 1] == pytest.approx(1, abs=1e-12)
+    assert np.allclose(penalty.slopes(x.copy()), x * penalty.weights(x))
 
 
 @pytest.mark.parametrize("missing", [0, 0.3])

@@ -77,7 +77,7 @@ def test_follows_a_subspace_of_any_samples(noise, bound, context):
 
 
 def test_basis_stays_orthonormal_and_true_over_10000_frames(context):
-    data, truth = turning(10_000, 60, 2)
+    data, truth = turning(10_002, 60, 2)  # ends on a retraction
     background, outcome = track(data.astype(np.float32), context)
     basis = outcome.model.state["track_basis"].astype(float)  # as it is, not as it is exported
     assert np.abs(basis @ basis.T - np.eye(2)).max() < 1e-6

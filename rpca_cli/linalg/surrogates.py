@@ -28,6 +28,15 @@ class Penalty:
     def mu(self, width: float) -> float:
         return width if self.name == "atan" else width**2
 
+    def slopes(self, z: np.ndarray) -> np.ndarray:
+        """h'(z), in place of z."""
+        if self.name != "atan":
+            return np.multiply(z, self.weights(z), out=z)
+        with np.errstate(over="ignore"):  # an infinite square gives the right slope, 0
+            base = np.square(z)
+        base += 1
+        return np.divide(np.arctan(z, out=z), base, out=z)
+
     def weights(self, z: np.ndarray) -> np.ndarray:
         """h'(z)/z, which falls from 1 at zero."""
         return self._weigh(z)[0]

@@ -11,7 +11,7 @@ _LAST_WIDTH = 1e-4
 _ROUNDING = 1e-10  # the least width, in units of the data's level
 # Widths, in units of the residuals' lower quartile: a third of a Gaussian's standard deviation.
 _NOISE_WIDTH = {"lp": 2.0, "log": 3.0, "atan": 4.0}
-_SLACK = 8.0  # noise widths; a wider smoothing need not creep
+_SLACK = 16.0  # noise widths; a wider smoothing need not creep
 _FASTEST_SHRINK = 0.7  # any faster, and rows that lag behind are left among the outliers
 # Tolls, in units of the spectral norm that the slopes h' would have if they were independent.
 _FIRST_TOLL = 0.72
@@ -72,8 +72,7 @@ class Schedule:
         return max(width, self._least)
 
     def _toll(self, residuals: np.ndarray) -> float:
-        z = residuals / self.width
-        slopes = z * self._penalty.weights(z)
-        energy = max(np.square(slopes).sum(), _LEAST_SLOPE**2 * z.size)
+        slopes = self._penalty.slopes(residuals / self.width)
+        energy = max(np.square(slopes).sum(), _LEAST_SLOPE**2 * slopes.size)
         typical = np.sqrt(energy / self._values.size)
         return float(self._share * typical * np.sqrt(self._shape).sum())

@@ -54,7 +54,7 @@ class Options(OptionGroup, frozen=True):
         Meta(
             gt=0,
             lt=1,
-            description="The weight of each new frame. What stays for about 1.6/forgetting frames "
+            description="The weight of each new frame. What stays for about 1.4/forgetting frames "
             "becomes background.",
         ),
     ] = 0.05
@@ -113,6 +113,8 @@ def fit_subspace(
 ) -> np.ndarray:
     """Algorithm 1 on the first frames; on a spread of them, and briefly, if they are large."""
     rank = min(options.rank or _PAPER_RANK, most_rank)
+    if len(frames) == 1:
+        return _padded(np.nan_to_num(frames), rank, context.seed)
     count = min(len(frames), max(_START_ENTRIES // frames.shape[1], _START_FRAMES_A_RANK * rank))
     chosen = frames[np.linspace(0, len(frames) - 1, count).round().astype(int)]
     iterations = int(np.clip(_START_WORK // chosen.size, 2, 100))

@@ -17,7 +17,7 @@ _PREFIX = "track_"
 class State:
     """Its size does not depend on how many frames have gone by."""
 
-    basis: np.ndarray  # (k, m), orthonormal rows
+    basis: np.ndarray  # (k, m), orthonormal rows but for the few short steps since the last QR
     scatter: np.ndarray  # (k, k), the running mean of yᵀy
     recent: np.ndarray  # (RECENT, m), a ring of frames in the input's dtype
     recent_coordinates: np.ndarray  # (RECENT, k)

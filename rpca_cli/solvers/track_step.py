@@ -33,6 +33,7 @@ _UPSET_WEIGHT = 0.25
 
 _DAMPING = 0.003  # a direction with a smaller mean square, in widths squared, is learnt slowly
 _MOST_GAIN = 0.3  # no frame moves the background by more than this share of its residual
+_SHORT_STEP = 0.2
 
 _BALLOT_SPACING = 0.2  # recent frames are kept this many times 1/w apart
 
@@ -69,10 +70,13 @@ class Stepper:
         if frame.dtype.kind == "f":
             residual[np.isnan(residual)] = 0
 
-        self._descend(residual)
-        if state.count % self._spacing == 0:
+        length = self._descend(residual)
+        voting = state.count % self._spacing == 0
+        if voting:
             vote(state, frame, residual, slot=state.count // self._spacing % RECENT)
-        self._retract()
+        # A retraction changes neither the subspace nor a background, so short steps can share one.
+        if voting or length > _SHORT_STEP:
+            self._retract()
         return background
 
     def fit(self, frame: np.ndarray) -> tuple[np.ndarray, float]:
@@ -132,7 +136,8 @@ class Stepper:
         weight = _UPSET_WEIGHT if width > _UPSET * state.calm else state.weight / (1 + state.weight)
         state.weight = max(weight, self._forgetting)
 
-    def _descend(self, residual: np.ndarray) -> None:
+    def _descend(self, residual: np.ndarray) -> float:
+        """Take the gradient step, and return its length."""
         state, w, y = self.state, self.state.weight, self.state.coordinates
         state.scatter = (1 - w) * state.scatter + w * np.outer(y, y)
         damping = _DAMPING * len(residual) * state.calm**2 + 1e-14 * state.scatter.trace()
@@ -141,10 +146,10 @@ class Stepper:
         gain *= state.width / max(gain @ y / _MOST_GAIN, 1)
 
         pixels = slice(state.count % self._turns, None, self._turns)
-        slopes = residual[pixels] * (1 / state.width)
-        slopes *= self._penalty.weights(slopes)
+        slopes = self._penalty.slopes(residual[pixels] * (1 / state.width))
         for row, factor in zip(state.basis[:, pixels], gain.tolist(), strict=True):
             row += factor * slopes
+        return math.sqrt(gain @ gain * float(slopes @ slopes))
 
     def _retract(self) -> None:
         """Make the rows orthonormal again, by a QR that leaves every background as it is."""

@@ -11,6 +11,8 @@ from rpca_cli.solvers.track_state import RECENT, State
 
 _SUSPECT = 0.5  # widths: a larger residual calls for a vote
 _MISFIT = 0.4  # widths: the vote is held if most recent frames have a larger residual too
+_MILD = 2.0  # widths
+_MOST_MILD = 0.03  # of the pixels, in one vote
 _NEARER = 0.7  # frames agree if they differ by less than this share of the residual, and a width
 _DARKEST = 0.1  # a frame with less than this share of the present brightness abstains
 _FAINTEST = 0.2  # widths: a direction in which the light varies less is not fitted
@@ -23,10 +25,21 @@ def vote(state: State, frame: np.ndarray, residual: np.ndarray, slot: int) -> No
     """Put a frame among the recent ones, and correct the basis where most of them ask for it."""
     state.recent = state.recent.astype(np.result_type(state.recent, frame), copy=False)
     state.recent[slot], state.recent_coordinates[slot] = frame, state.coordinates
-    if state.coordinates.any():
-        suspects = np.flatnonzero(np.abs(residual) > _SUSPECT * state.calm)
-        for first in range(0, len(suspects), _PIXELS):
-            _count(state, suspects[first : first + _PIXELS], slot)
+    if not state.coordinates.any():
+        return
+    size = np.abs(residual)
+    suspect = size > _SUSPECT * state.calm
+    # Noise and most of what moves were not there a few frames ago, and need no count.
+    earlier = np.dot(state.recent_coordinates[slot - 1].astype(residual.dtype), state.basis)
+    earlier -= state.recent[slot - 1]
+    suspect &= ~(np.abs(earlier, out=earlier) < _MISFIT * state.calm)
+    suspects = np.flatnonzero(suspect)
+    # Compressed video has many mild suspects. Gradient steps reach those too, so they take turns.
+    mild = np.flatnonzero(size.take(suspects) < _MILD * state.calm)
+    turns = min(1 + int(len(mild) / (_MOST_MILD * len(frame))), RECENT)
+    suspects = np.delete(suspects, mild[(suspects[mild] + slot) % turns > 0])
+    for first in range(0, len(suspects), _PIXELS):
+        _count(state, suspects[first : first + _PIXELS], slot)
 
 
 def _count(state: State, pixels: np.ndarray, present: int) -> None:
