@@ -1,0 +1,50 @@
+"""Speed and memory, as ratios beside a peer in one run. Keep the machine otherwise idle.
+
+python -m benchmarks DATA [NAME ...]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import commands, solvers
+from benchmarks.material import Material
+
+
+def quality(material):
+    from benchmarks.quality import main
+
+    if material.data:
+        main(material.data)
+
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        solvers.ialm,
+        solvers.square,
+        solvers.gauss_newton,
+        solvers.subspaces,
+        solvers.tracker,
+        solvers.limits,
+        commands.stages,
+        commands.masks,
+        commands.scaling,
+        commands.large,
+        commands.batch,
+        quality,
+    )
+}
+
+if __name__ == "__main__":
+    data = Path(sys.argv[1]) if sys.argv[1:] and Path(sys.argv[1]).is_dir() else None
+    if not data:
+        print("No folder of real data: using the synthetic sample, and leaving out the scenes.")
+    if unknown := set(sys.argv[2:]) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
+    # Not the system's temporary folder, which may be held in memory.
+    output = Path(__file__).with_name("output")
+    output.mkdir(exist_ok=True)
+    for name in sys.argv[2:] or BENCHMARKS:
+        with tempfile.TemporaryDirectory(dir=output) as work:
+            BENCHMARKS[name](Material(data, Path(work)))

@@ -1,0 +1,111 @@
+"""Whole commands, from the start of the process to its end."""
+
+import json
+import shutil
+import sys
+
+import numpy as np
+
+from benchmarks.measure import RPCA, command, process
+from benchmarks.table import print_table
+
+STAGES = ["reading", "solving", "masks", "writing"]
+
+
+def stages(material):
+    flags = ["--gray", "--resize=320x240", "--frames=:200", "-o", material.work / "out"]
+    rows = []
+    for method in (["ialm"], ["gauss-newton", "--rank=2"], ["track"], ["scene"]):
+        run = command("decompose", material.video, *flags, "--method", *method, repeats=3)
+        seconds = run.printed["seconds"]
+        times = [run.seconds - seconds["total"], *map(seconds.get, STAGES), run.seconds]
+        over = f"{run.seconds / seconds['solving']:.2f}x"
+        rows.append([f"`{method[0]}`", *(f"{time:.2f}" for time in times), over])
+    header = ["Method", "Start-up", *map(str.title, STAGES), "Whole", "Over solving"]
+    print_table("Seconds for 200 frames from video to grey 320x240 PNG stacks", header, rows)
+
+    click = process(sys.executable, "-c", "import click", repeats=10).seconds
+    ours = process(RPCA, "--help", repeats=10).seconds
+    row = [f"{1000 * ours:.0f}", f"{1000 * click:.0f}", f"{ours / click:.1f}x"]
+    print_table("Start-up, in ms", ["`rpca --help`", '`python -c "import click"`', "Ratio"], [row])
+
+
+def masks(material):
+    if not material.data:
+        return
+    folder, out = material.data / "scenes/highway/input", material.work / "out"
+    arguments = json.dumps([str(folder), str(material.work / "knn")])
+    peer = process(
+        sys.executable, "-m", "benchmarks.contestants", "knn_script", arguments, repeats=2
+    )
+    ours = command("decompose", folder, "--write=mask", "-o", out, repeats=2)
+    row = [f"{ours.seconds:.1f}", f"{peer.seconds:.1f}", f"{ours.seconds / peer.seconds:.2f}x"]
+    header = ["`rpca decompose --write mask`", "Read, OpenCV's KNN, write", "Ratio"]
+    print_table("Seconds for the masks of highway's 1,700 frames", header, [row])
+
+
+def scaling(material):
+    rows = []
+    for method, count in (("ialm", 200), ("gauss-newton", 200), ("scene", 200), ("track", 500)):
+        cases = [(count, "320x240"), (10 * count, "320x240"), (count, "1012x759")]
+        base, *larger = (
+            command(
+                "decompose", material.stack(*case), "--method", method, "-o", material.work / "out"
+            )
+            for case in cases
+        )
+        rows.append([f"`{method}`", count, f"{base.seconds:.1f} s, {base.megabytes:.0f} MB"])
+        rows[-1] += [
+            f"{run.seconds / base.seconds:.1f}x, {run.megabytes / base.megabytes:.2f}x"
+            for run in larger
+        ]
+    header = ["Method", "Frames", "Grey 320x240", "Ten times the frames", "Ten times the pixels"]
+    print_table("Time and peak memory as the input grows", header, rows)
+
+
+def large(material):
+    full_hd = material.encoded("1080p.mp4", material.frames(200, "1920x1080", gray=False))
+    rows = []
+    for clip, flags in (
+        (material.video, ["--method=ialm"]),
+        (material.video, ["--method=ialm", "--memory=600M"]),
+        (material.video, ["--method=scene"]),
+        (full_hd, ["--method=ialm", "--memory=2G"]),
+        (full_hd, ["--method=scene", "--memory=2G"]),
+    ):
+        run = command("decompose", clip, *flags, "-o", material.work / "out")
+        height, width, _ = run.printed["shape"]
+        size = f"{run.printed['frames']} of {width}x{height}"
+        scratch = "yes" if run.printed["scratch"] else "no"
+        rows.append(
+            [size, f"`{' '.join(flags)}`", f"{run.seconds:.0f}", f"{run.megabytes:.0f}", scratch]
+        )
+    print_table(
+        "Colour video at full size", ["Frames", "Flags", "Seconds", "Peak MB", "Scratch file"], rows
+    )
+
+
+def batch(material):
+    frames = np.array(list(material.frames(600, gray=False)))
+    clips, many, out = (material.work / name for name in ("clips", "many", "results"))
+    for folder in (clips, many, material.work / "one"):
+        folder.mkdir()
+    for index in range(20):
+        material.encoded(f"clips/{index}.mp4", frames[25 * index :][:100])
+    shutil.copy(clips / "0.mp4", material.work / "one")
+
+    def seconds(folder, *flags):
+        return process(RPCA, "batch", folder, "-o", out / folder.name, "--quiet", *flags).seconds
+
+    alone, paired = (seconds(clips, "--force", *flags) for flags in (["--threads=1"], ["--jobs=2"]))
+    for index in range(1000):
+        np.save(many / f"{index}.npy", frames[index % 500 :][:4, ::20, ::20, 0])
+    quick = ["--method=pca", "--write=model", "--jobs=2"]
+    seconds(many, *quick)
+    rows = [
+        ["20 clips, `--jobs 1 --threads 1`", f"{alone:.1f}"],
+        ["20 clips, `--jobs 2`", f"{paired:.1f} ({alone / paired:.2f}x as fast)"],
+        ["One clip", f"{seconds(material.work / 'one'):.2f}"],
+        ["A rerun over 1,000 finished inputs", f"{seconds(many, *quick):.2f}"],
+    ]
+    print_table("`rpca batch` on colour clips of 100 frames of 320x240", ["", "Seconds"], rows)

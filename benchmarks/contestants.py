@@ -1,0 +1,127 @@
+"""What the benchmarks time, each run in a process of its own that imports only what it needs."""
+
+import json
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+FIGURES = {}
+
+
+@contextmanager
+def timed():
+    start = time.perf_counter()
+    yield
+    FIGURES["seconds"] = time.perf_counter() - start
+
+
+def columns(path, dtype):
+    data = np.load(path)
+    return (data if data.ndim == 2 else data.reshape(len(data), -1).T).astype(dtype)
+
+
+def ours(path, method, options, save=None):
+    from rpca_cli import decompose
+    from rpca_cli.solvers.table import METHODS
+
+    data, _ = np.load(path), METHODS[method].solver
+    with timed():
+        result = decompose(data, method, **options)
+        low_rank = result.low_rank
+    ranks = [row["rank"] for row in result.history if "rank" in row]
+    FIGURES.update(iterations=result.iterations, rank=result.rank, ranks=ranks)
+    if save:
+        np.save(save, low_rank if data.ndim == 2 else low_rank.reshape(len(data), -1).T)
+
+
+def our_lcurve(path, d):
+    import rpca_cli.solvers.rreaper  # noqa: F401
+    from rpca_cli import lcurve
+
+    data = np.load(path)
+    with timed():
+        curve = lcurve(data, d=d)
+    FIGURES.update(points=len(curve.points), alpha=curve.alpha)
+
+
+def our_tracker(path):
+    from rpca_cli import Tracker
+
+    frames, tracker = np.load(path), Tracker()
+    with timed():
+        for frame in frames:
+            tracker.update(frame)
+
+
+def pyrpca(path, dtype, tol, save):
+    from pyrpca import rpca_pcp_ialm
+
+    M = columns(path, dtype)
+    with timed():
+        L, _ = rpca_pcp_ialm(M, max(M.shape) ** -0.5, tol=tol, verbose=False)
+    np.save(save, L)
+
+
+def acc_alt_proj(path, rank, save):
+    from rpca import RobustPCA
+
+    samples = columns(path, float).T
+    with timed():
+        fitted = RobustPCA(n_components=rank, verbose=False).fit(samples)
+        background = fitted.low_rank_ + fitted.mean_
+    np.save(save, background.T)
+
+
+def svd(path):
+    X = columns(path, float)
+    with timed():
+        np.linalg.svd(X, full_matrices=False)
+
+
+def mog2(path):
+    import cv2
+
+    frames, subtractor = np.load(path), cv2.createBackgroundSubtractorMOG2()
+    with timed():
+        for frame in frames:
+            subtractor.apply(frame)
+
+
+def knn_script(folder, out):
+    import cv2
+
+    Path(out).mkdir(exist_ok=True)
+    subtractor = cv2.createBackgroundSubtractorKNN()
+    for path in sorted(Path(folder).iterdir()):
+        cv2.imwrite(f"{out}/{path.stem}.png", subtractor.apply(cv2.imread(str(path))))
+
+
+def machine():
+    """The float32 matrix-product rate and the memory bandwidth, on all cores."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    from rpca_cli.jobs.machine import usable_cores
+
+    def best(work):
+        times = []
+        for _ in range(5):
+            with timed():
+                work()
+            times.append(FIGURES["seconds"])
+        return min(times)
+
+    cores, large = usable_cores(), np.ones((2, 1 << 26), np.float32)
+    with ThreadPoolExecutor(cores) as pool:
+        parts = [np.array_split(half, cores) for half in large]
+        FIGURES["bandwidth"] = large.nbytes / best(lambda: list(pool.map(np.copyto, *parts)))
+    square = np.ones((3000, 3000), np.float32)
+    other = square.copy()
+    FIGURES["flops"] = 2 * 3000**3 / best(lambda: square @ other)
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    print(json.dumps(FIGURES))

@@ -1,0 +1,56 @@
+"""Time and peak memory of a fresh process."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+RPCA = Path(sys.executable).with_name("rpca")
+
+# A child's peak memory starts from its parent's, so a small process stands in between.
+_LAUNCHER = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+output = subprocess.run(sys.argv[1:], stdout=subprocess.PIPE, text=True, check=True).stdout
+seconds = time.perf_counter() - start
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(json.dumps([seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, output]))
+"""
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    printed: object  # the process's JSON, if it printed any
+
+
+def process(*command, repeats=1):
+    """The fastest of `repeats` runs."""
+    runs = []
+    for _ in range(repeats):
+        launched = subprocess.check_output(
+            [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+        )
+        seconds, megabytes, output = json.loads(launched)
+        runs.append(Run(seconds, megabytes, json.loads(output) if output[:1] == "{" else None))
+    return min(runs, key=lambda run: run.seconds)
+
+
+def command(*arguments, repeats=1):
+    """A whole `rpca` command; `printed` is its run.json."""
+    return process(RPCA, *arguments, "--force", "--quiet", "--json", repeats=repeats)
+
+
+def call(name, *arguments, repeats=1):
+    """A function of `benchmarks.contestants`. The time is its own, without imports or loading."""
+    script = [
+        sys.executable,
+        "-m",
+        "benchmarks.contestants",
+        name,
+        json.dumps(arguments, default=str),
+    ]
+    runs = [process(*script) for _ in range(repeats)]
+    best = min(runs, key=lambda run: run.printed["seconds"])
+    return best._replace(seconds=best.printed["seconds"])
