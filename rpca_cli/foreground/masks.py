@@ -11,7 +11,7 @@ foreground above one tolerance and sure above two; `regions` turns those into ob
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple, Self
 
 import cv2
@@ -26,7 +26,7 @@ _BRIGHTNESS_SHARE = 0.2
 _COLOUR_SHARE = 0.15
 _SHADOW_SHARE = 0.4  # for a darkening by under a half, which may be a cast shadow
 _SURE = 2.0
-_HALO = 0.3  # of the largest residual nearby: less is that residual's blur
+_HALO = 0.4  # of the largest residual nearby: less is that residual's blur
 _PRECISION = 1e-5  # of the largest value: less is a solver's rounding
 _SMALLEST_SMOOTHED = 32  # pixels a side
 _FEW_FRAMES = 8  # too few to tell a restless pixel from one that an object covers
@@ -126,7 +126,7 @@ def _residual(frame: np.ndarray, background: np.ndarray, unit: float) -> _Residu
     difference -= background.reshape(difference.shape)
     seen = None
     if frame.dtype.kind == "f" and not (finite := np.isfinite(difference)).all():
-        seen = finite.all(axis=1).reshape(shape)
+        seen = reduce(np.logical_and, finite.T).reshape(shape)
         difference[~seen.ravel()] = 0
     parts = np.dot(_opponents(difference.shape[1]) / unit, difference.T).reshape(-1, *shape)
     if min(shape) >= _SMALLEST_SMOOTHED:

@@ -24,7 +24,7 @@ def texture(frame: np.ndarray) -> np.ndarray:
     grey = brightness(resize(frame, size_within(frame.shape, _PIXELS)))
     detail = cv2.GaussianBlur(grey, (3, 3), 0) - cv2.blur(grey, (11, 11))
     strength = cv2.blur(np.abs(detail), (15, 15))
-    strength += 0.5 * strength.mean() + 0.02 * grey.std() + 1e-7
+    strength += 0.5 * strength.mean() + 0.05 * grey.std() + 1e-7
     return cv2.convertScaleAbs(np.maximum(detail / strength, -3), alpha=42, beta=128)
 
 

@@ -123,8 +123,7 @@ def fit_subspace(
                 "missing_fraction": float(1 - shows.mean()),
             }
         )
-        change = residual + coordinates[:, 1:] @ components[1:]
-        courses = _courses(change, coordinates[:, 0], most)
+        courses = _courses(residual + coordinates @ components, coordinates[:, 0], most)
         components = fit_components(
             frames.reshape(count, -1, channels), shows.reshape(count, -1), courses
         ).reshape(-1, rows.shape[1])
@@ -134,10 +133,8 @@ def fit_subspace(
 
 
 def _tone_curves(picture: np.ndarray) -> np.ndarray:
-    """The picture and, as first guesses at its changes, those of level, gamma and white balance."""
-    spread = picture.std()
-    contrast = picture - picture.mean()
-    changes = [np.full_like(picture, spread), contrast**2 / (spread + _PRECISION)]
+    """The picture and, as first guesses at its changes, those of gamma and white balance."""
+    changes = [picture * picture]
     changes += [picture * channel for channel in np.eye(picture.shape[2], dtype=np.float32)[1:]]
     return np.stack([picture, *(change / 2 for change in changes)]).reshape(-1, picture.size)
 
@@ -147,10 +144,15 @@ def _coordinates(rows: np.ndarray, components: np.ndarray, starts: np.ndarray) -
     return regression(rows[:, regression.probes])
 
 
-def _courses(change: np.ndarray, exposure: np.ndarray, most: int) -> Courses:
+def _courses(completed: np.ndarray, exposure: np.ndarray, most: int) -> Courses:
     """The exposure, then the time courses of the strongest changes with unit variance."""
+    # An exposure outside the span of the frames' own courses would cost a component to undo.
+    picture = exposure @ completed / max(exposure @ exposure, _PRECISION)
+    exposure = exposure + (completed - np.outer(exposure, picture)) @ picture / (
+        picture @ picture + _PRECISION
+    )
     course = exposure / max(np.linalg.norm(exposure), _PRECISION)
-    change -= np.outer(course, course @ change)
+    change = completed - np.outer(course, course @ completed)
     energy, courses = np.linalg.eigh((change @ change.T).astype(np.float64))
     noise = max(np.median(energy), 1e-5 * energy[-1], change.size * _PRECISION**2)
     kept = min(most - 1, int((energy > _ABOVE_NOISE**2 * noise).sum()))

@@ -10,6 +10,7 @@ from rpca_cli.solvers.scene.camera import Tracker, homogeneous, shift, warp
 _PAN = 0.15  # of the frame's width or height; shake stays under this
 _ZOOM = 1.1
 _ALIKE = 0.35  # the correlation of two textures of one view is at least this
+_BLANK = 15  # a texture that varies less shows only a codec's blocks, which key frames renew
 _SMALLEST = 32  # pixels a side: smaller frames correlate by chance
 
 _REMEDY = "the method needs a fixed camera, so masks will be poor. Pick a still part with --frames"
@@ -32,7 +33,7 @@ def view_changes(textures: list[np.ndarray], positions: list[int]) -> dict[str, 
         found["pan"] = f"the camera pans or cuts throughout, {span}"
     for k in range(1, len(likeness) - 1):
         usual = min(likeness[k - 1], likeness[k + 1])
-        if usual < _ALIKE or likeness[k] > _ALIKE * usual:
+        if textures[k].std() < _BLANK or usual < _ALIKE or likeness[k] > _ALIKE * usual:
             continue
         across = product(textures[max(0, k - 6) : k + 1 : 2], textures[k + 1 : k + 8 : 2])
         if all(_likeness(*pair) < _ALIKE * usual for pair in across):
