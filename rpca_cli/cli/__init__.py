@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from rpca_cli._version import __version__
-from rpca_cli.cli import apply, batch, decompose, lcurve, methods
+from rpca_cli.cli import apply, batch, compare, decompose, evaluate, lcurve, methods
 from rpca_cli.errors import RpcaError
 
 INTERRUPTED = 130
@@ -44,7 +44,7 @@ def rpca() -> None:
     """
 
 
-for _module in (decompose, lcurve, apply, batch, methods):
+for _module in (decompose, lcurve, apply, batch, compare, evaluate, methods):
     rpca.add_command(_module.command, _module.__name__.rpartition(".")[2])
 
 

@@ -78,30 +78,35 @@ running = _together(
 )
 
 
-def settings_from(flags: dict[str, Any], warn: Callable[[str], None], **options: Any) -> "Settings":
-    """Resolve the flags and the file they name. `options` come from a command's own flags."""
-    from rpca_cli.jobs.choice import load_settings
+def as_config(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, laid out like a configuration file."""
     from rpca_cli.settings.resolve import SECTIONS, parse_assignments
 
     given = {name: value for name, value in flags.items() if value is not None}
-    layered: dict[str, Any] = {
+    options = parse_assignments(given.get("assignments", ()))
+    if "rank" in given and options.setdefault("rank", given["rank"]) != given["rank"]:
+        raise UsageError("--rank and --set give two different ranks; keep one")
+    return {"method": given.get("method"), "options": options} | {
         section: {name: given[name] for name in group.__struct_fields__ if name in given}
         for section, group in SECTIONS.items()
     }
-    assigned = parse_assignments(given.get("assignments", ()))
-    if "rank" in given and assigned.setdefault("rank", given["rank"]) != given["rank"]:
-        raise UsageError("--rank and --set give two different ranks; keep one")
-    layered |= {"method": given.get("method"), "options": assigned | options}
-    return load_settings(given.get("config"), layered, warn)
+
+
+def settings_from(flags: dict[str, Any], warn: Callable[[str], None]) -> "Settings":
+    """Resolve the flags and the file that they name."""
+    from rpca_cli.jobs.choice import load_settings
+
+    return load_settings(flags.get("config"), as_config(flags), warn)
 
 
 def lcurve_settings(flags: dict[str, Any], warn: Callable[[str], None]) -> "Settings":
     """The L-curve is rreaper with alpha left open, whatever a configuration file says."""
-    from rpca_cli.settings.resolve import parse_assignments
+    from rpca_cli.jobs.choice import load_settings
 
-    if flags.get("method") not in (None, "rreaper"):
+    layer = as_config(flags)
+    if layer["method"] not in (None, "rreaper"):
         raise UsageError("an L-curve is drawn for rreaper; leave out --method")
-    if "alpha" in parse_assignments(flags["assignments"]):
+    if "alpha" in layer["options"]:
         raise UsageError("an L-curve chooses alpha; give a grid with --alphas, or use decompose")
-    grid = {"alphas": flags["alphas"]} if flags.get("alphas") else {}
-    return settings_from(flags | {"method": "rreaper"}, warn, alpha=None, **grid)
+    layer["options"] |= {"alpha": None} | ({"alphas": flags["alphas"]} if flags["alphas"] else {})
+    return load_settings(flags["config"], layer | {"method": "rreaper"}, warn)

@@ -7,7 +7,7 @@ from typing import Any
 from rpca_cli.errors import UsageError
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.settings.resolve import Settings, merge, read_config
-from rpca_cli.settings.validate import convert, unknown
+from rpca_cli.settings.validate import canonical, convert, unknown
 from rpca_cli.solvers.table import METHODS, Method
 
 _DEFAULTS = {"frames": "scene", "matrix": "ialm", "image": "gauss-newton"}
@@ -63,3 +63,24 @@ def load_settings(
 
 def _option_names(method: Method) -> set[str]:
     return set(method.solver.options.__struct_fields__)
+
+
+def share_options(names: list[str], given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each method's checked options: `KEY` goes to all that have it, `METHOD.KEY` to one."""
+    methods = {method.name: method for method in map(find_method, names)}
+    shares: dict[str, dict[str, Any]] = {name: {} for name in methods}
+    for key in sorted(given, key=lambda key: "." in key):
+        owner, _, option = key.rpartition(".")
+        option = canonical(option)
+        among = {find_method(owner).name} & methods.keys() if owner else methods.keys()
+        if not among:
+            raise UsageError(f"{key}: {find_method(owner).name} is not among the methods")
+        takers = [name for name in among if option in _option_names(methods[name])]
+        if not takers:
+            known = set().union(*(_option_names(methods[name]) for name in among))
+            raise UsageError(unknown("option", option, sorted(known)))
+        for name in takers:
+            shares[name][option] = given[key]
+    for name, share in shares.items():
+        choose(name, share, "frames")
+    return shares

@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from rpca_cli._version import __version__
 from rpca_cli.errors import InputError, StrictError, explained
 from rpca_cli.inputs import Source, open_source
 from rpca_cli.jobs import budget, machine
@@ -18,7 +17,7 @@ from rpca_cli.jobs.apply import check_fit, prepared_like
 from rpca_cli.jobs.choice import choose, find_method
 from rpca_cli.jobs.finishing import Finished, write_rest
 from rpca_cli.jobs.job import Job
-from rpca_cli.jobs.masking import MaskRule, MaskStage
+from rpca_cli.jobs.masking import MaskRule, MaskStage, mask_of
 from rpca_cli.jobs.monitor import Monitor, Stopwatch
 from rpca_cli.jobs.parts import scores_of, too_few_frames
 from rpca_cli.jobs.planning import plan_outputs, plan_window
@@ -199,12 +198,7 @@ class _Run:
 
     def _summary(self, outcome: Outcome, frames: int) -> dict[str, Any]:
         source, job = self.source, self.job
-        summary = {
-            "format_version": summaries.FORMAT_VERSION,
-            "version": __version__,
-            "command": job.command,
-            "input": str(job.input.absolute()),
-            "output": str(self.destination),
+        summary = summaries.heading(job.command, job.input, self.destination) | {
             "frames": frames,
             "shape": source.shape,
             "dtype": source.stored_dtype.name,
@@ -225,8 +219,4 @@ class _Run:
 
 
 def _complete(rule: MaskRule | None, block: Block) -> tuple:
-    mask = block.mask
-    if mask is None:
-        assert rule
-        mask = rule(block.data, block.low_rank)
-    return mask, *scores_of(block)
+    return mask_of(block, rule), *scores_of(block)

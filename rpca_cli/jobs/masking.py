@@ -42,6 +42,13 @@ def _entry_rule(data: np.ndarray, low_rank: np.ndarray) -> MaskRule:
     return lambda frames, backgrounds: np.abs(frames - backgrounds) > threshold
 
 
+def mask_of(block: Block, rule: MaskRule | None) -> np.ndarray:
+    if block.mask is not None:
+        return block.mask
+    assert rule
+    return rule(block.data, block.low_rank)
+
+
 class MaskStage:
     """Passes each block on with the rule for its masks.
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rpca_cli.inputs.kinds import kind_of_name
-from rpca_cli.outputs.gallery import Gallery
+from rpca_cli.outputs.gallery import SLIDES, Gallery
 from rpca_cli.outputs.levels import Levels
-from rpca_cli.outputs.pictures import side_by_side
+from rpca_cli.outputs.pictures import jpeg, side_by_side
 from rpca_cli.outputs.stacks import STACKS, Convert, Layout, MatrixPicture, Mp4Stack, Stack
 from rpca_cli.outputs.tables import open_table, write_rows
 from rpca_cli.solvers.contract import Block
@@ -75,8 +75,8 @@ class FrameWriter:
         self._names = _Names(plan.layout.count)
         self._pending: deque[Future] = deque()
         self._exit = ExitStack()
-        slides = "report" in plan.parts
-        self.gallery = Gallery(plan.layout, plan.levels, plan.display, slides, plan.outliers)
+        slides = SLIDES * ("report" in plan.parts)
+        self.gallery = Gallery(plan.layout, plan.levels, plan.display, slides, plan.outliers, jpeg)
         self.count = 0
         self.foreground, self.scores = array("f"), array("f")
         self.mask_seconds = 0.0  # summed over the threads

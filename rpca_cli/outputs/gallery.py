@@ -1,16 +1,18 @@
 """The few frames that a result keeps in view, whatever the length of the clip."""
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rpca_cli.outputs.levels import Levels
-from rpca_cli.outputs.pictures import encode, side_by_side
+from rpca_cli.outputs.pictures import side_by_side
 from rpca_cli.outputs.stacks import Layout
 from rpca_cli.solvers.contract import Block
 
-_SLIDES = 48
+SLIDES = 48
 _MATRIX_SIDE = 320
 _BACKGROUNDS = 9
 _OUTLIERS = 6
@@ -21,25 +23,32 @@ class Slide:
     score: float
     position: int
     label: str = field(compare=False)
-    jpeg: bytes = field(compare=False)
+    picture: Any = field(compare=False)
 
 
 def _spread(count: int, most: int) -> set[int]:
-    return set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist())
+    return {int((index + 0.5) * count / most) for index in range(most)}
 
 
 class Gallery:
     """Evenly spread views for the report, the worst outliers, and a sample of backgrounds.
 
-    `look` may run on any thread; `keep` takes its results in frame order.
+    `look` may run on any thread; `keep` takes its results in frame order. Views are held as `pack` leaves them.
     """
 
     def __init__(
-        self, layout: Layout, levels: Levels, display: Levels, slides: bool, outliers: bool
+        self,
+        layout: Layout,
+        levels: Levels,
+        display: Levels,
+        slides: int,
+        outliers: bool,
+        pack: Callable[[np.ndarray], Any] = np.asarray,
     ) -> None:
         self._layout, self._levels, self._display = layout, levels, display
+        self._pack = pack
         frames = layout.kind == "frames"
-        most = _MATRIX_SIDE if layout.kind == "matrix" else _SLIDES
+        most = _MATRIX_SIDE if layout.kind == "matrix" else slides
         self._shown = _spread(layout.count, most) if slides else set()
         self._sampled = _spread(layout.count, _BACKGROUNDS) if frames else set()
         self._side = 640 if layout.kind == "image" else 320
@@ -66,7 +75,7 @@ class Gallery:
                 step = -(-self._layout.shape[0] // _MATRIX_SIDE)
                 found.append(("column", [part[::step].copy() for part in parts]))
             else:
-                view = encode(side_by_side(parts, self._display, self._side), ".jpg")
+                view = self._pack(side_by_side(parts, self._display, self._side))
                 found += [(use, Slide(score, position, labels[offset], view)) for use in uses]
         return found
 
@@ -77,12 +86,12 @@ class Gallery:
             self._kept["outlier"] = self.outliers()
             self._bar = self._kept["outlier"][-1].score
 
-    def slides(self) -> list[Slide]:
+    def views(self) -> list[Slide]:
         if not self._kept["column"]:
             return self._kept["slide"]
         data, low_rank, sparse, mask = map(np.column_stack, zip(*self._kept["column"], strict=True))
         view = side_by_side((data, low_rank, sparse, mask), self._display, _MATRIX_SIDE)
-        return [Slide(0, 0, "evenly spread rows and columns", encode(view, ".jpg"))]
+        return [Slide(0, 0, "evenly spread rows and columns", self._pack(view))]
 
     def outliers(self) -> list[Slide]:
         return heapq.nlargest(_OUTLIERS, self._kept["outlier"])

@@ -10,16 +10,19 @@ from rpca_cli.outputs.levels import Levels
 _SPARSE_BOOST = 2.0  # differences are smaller than the values they lie between
 
 
-def encode(picture: np.ndarray, suffix: str = ".png") -> bytes:
+def _encoded(picture: np.ndarray, suffix: str, *parameters: int) -> bytes:
     if picture.ndim == 3:
         order = cv2.COLOR_RGB2BGR if picture.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
         picture = cv2.cvtColor(picture, order)
-    quality = [cv2.IMWRITE_JPEG_QUALITY, 80] if suffix == ".jpg" else []
-    return cv2.imencode(suffix, picture, quality)[1].tobytes()
+    return cv2.imencode(suffix, picture, parameters)[1].tobytes()
+
+
+def jpeg(picture: np.ndarray) -> bytes:
+    return _encoded(picture, ".jpg", cv2.IMWRITE_JPEG_QUALITY, 80)
 
 
 def write_png(path: Path, picture: np.ndarray) -> None:
-    path.write_bytes(encode(picture))
+    path.write_bytes(_encoded(picture, ".png"))
 
 
 def viewable(picture: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rpca_cli.outputs import charts
 from rpca_cli.outputs.frames import FrameWriter
-from rpca_cli.outputs.pictures import encode, fitted
+from rpca_cli.outputs.pictures import fitted, jpeg
 from rpca_cli.outputs.summary import as_yaml
 from rpca_cli.solvers.contract import Report
 
@@ -43,13 +43,13 @@ def write_report(
     page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
         run=summary,
         name=Path(summary["input"]).name,
-        slides=frames.gallery.slides(),
+        slides=frames.gallery.views(),
         outliers=outliers,
         charts=[plot for plot in plots if plot],
         width=charts.WIDTH,
         height=charts.HEIGHT,
-        background=[encode(fitted(one, 640), ".jpg") for one in pictures["background"]],
-        basis=[encode(fitted(one, 200), ".jpg") for one in pictures["basis"][:_MOST_COMPONENTS]],
+        background=[jpeg(fitted(one, 640)) for one in pictures["background"]],
+        basis=[jpeg(fitted(one, 200)) for one in pictures["basis"][:_MOST_COMPONENTS]],
         lcurve=curve.read_bytes() if curve.exists() else None,
         config=as_yaml(config),
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from rpca_cli._version import __version__
 from rpca_cli.outputs.tables import write_table
 from rpca_cli.solvers.contract import Report
 
@@ -30,6 +31,17 @@ def as_yaml(document: dict[str, Any]) -> str:
 def write_config(folder: Path, document: dict[str, Any]) -> None:
     note = "# To repeat this run, pass this file to --config. null is taken from the data.\n"
     (folder / "config.yaml").write_text(note + as_yaml(document), encoding="utf-8")
+
+
+def heading(command: str, source: Path, destination: Path) -> dict[str, Any]:
+    """How every run.json begins."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "command": command,
+        "input": str(source.absolute()),
+        "output": str(destination),
+    }
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

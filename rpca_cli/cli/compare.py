@@ -1,0 +1,61 @@
+"""`rpca compare`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rpca_cli.cli import flags
+from rpca_cli.cli.terminal import Terminal
+from rpca_cli.errors import RpcaError
+
+_FORMATS = {
+    "seconds": ".2f",
+    "iterations": "d",
+    "rank": "d",
+    "sparsity": ".3f",
+    "residual": ".1e",
+    "gap": ".1e",
+    "f_measure": ".3f",
+}
+
+
+@click.command()
+@click.argument("source", metavar="INPUT", type=flags.PATH)
+@click.option("--methods", required=True, metavar="A,B,C", help="See `rpca methods`.")
+@click.option("--truth", type=flags.PATH, metavar="DIR", help="Labels, as for `rpca evaluate`.")
+@flags.destination("INPUT-compare")
+@flags.solving
+@flags.reading
+@flags.running
+def command(
+    source: Path, methods: str, truth: Path | None, output: Path | None, force: bool, **given: Any
+) -> None:
+    """Run several methods on INPUT, for a table and a picture.
+
+    --set KEY=VALUE goes to every method that has that option, and --set METHOD.KEY=VALUE to one.
+    """
+    from rpca_cli.jobs.choice import share_options
+    from rpca_cli.jobs.compare import compare
+    from rpca_cli.jobs.job import Job
+    from rpca_cli.settings.resolve import merge, read_config
+
+    config = read_config(given["config"]) if given["config"] else {}
+    settings = merge(config, flags.as_config(given))
+    options = share_options(methods.split(","), settings.options)
+    job = Job(source, output, replace(settings, options={}), force=force, strict=given["strict"])
+    with Terminal(given) as terminal:
+        summary = compare(job, options, truth, terminal)
+    terminal.conclude(summary, f"{_table(summary['methods'])}\nwrote {summary['output']}")
+    if errors := [f"{row['method']}: {row['error']}" for row in summary["methods"] if row["error"]]:
+        raise RpcaError("\n".join(errors))
+
+
+def _table(rows: list[dict[str, Any]]) -> str:
+    shown = [name for name in _FORMATS if any(row[name] is not None for row in rows)]
+    lines = [["method", *shown]] + [
+        [row["method"], *("-" if row[n] is None else format(row[n], _FORMATS[n]) for n in shown)]
+        for row in rows
+    ]
+    return "\n".join(f"{name:<16}" + "".join(f"{c:>11}" for c in cells) for name, *cells in lines)
