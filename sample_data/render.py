@@ -61,11 +61,11 @@ def draw_walker(canvas, x, y, colour):
 # Each mover, back to front: how it is drawn, where it starts, its speed, its baseline, its colour.
 MOVERS = [
     (draw_walker, 20, 2.2, 138, (30, 130, 70)),
-    (draw_walker, 330, -2.6, 142, (225, 70, 130)),
+    (draw_walker, 330, -2.6, 142, (170, 30, 60)),
     (draw_car, 340, -5.0, 176, (240, 200, 50)),
-    (draw_car, -70, 6.0, 210, (200, 40, 40)),
-    (draw_car, -420, 6.0, 210, (50, 120, 225)),
-    (draw_walker, 290, -1.8, 236, (245, 130, 20)),
+    (draw_car, -70, 6.0, 210, (250, 110, 80)),
+    (draw_car, -420, 6.0, 210, (110, 175, 250)),
+    (draw_walker, 290, -1.8, 236, (150, 40, 160)),
 ]
 
 
