@@ -94,10 +94,10 @@ def _choose_gamma(matrix: TiledMatrix, shape: tuple[int, ...], context: Context)
 
     def numbers(gamma: float) -> float:
         fit = _pursue(matrix, gamma, trial, quiet)
-        rank, outliers = len(fit.components), np.count_nonzero(fit.outlier_score)  # type: ignore[arg-type]
-        return min(
-            rank * (values + frames - outliers - rank) + outliers * values, 0.9 * frames * values
-        )
+        assert fit.outlier_score is not None
+        rank, outliers = len(fit.components), int(np.count_nonzero(fit.outlier_score))
+        needed = rank * (values + frames - outliers - rank) + outliers * values
+        return min(needed, 0.9 * frames * values)
 
     return min((_USUAL_GAMMA, *_OTHER_GAMMAS), key=numbers)
 
