@@ -5,6 +5,7 @@ import re
 from fractions import Fraction
 
 import av
+import imagecodecs
 import imageio.v3 as iio
 import numpy as np
 import pytest
@@ -21,7 +22,13 @@ from helpers import (
     write_folder,
     write_video,
 )
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
+from rpca_cli.outputs.png import write_png
+
+PNG_SHAPES = [(1, 1), (5, 7), (1, 9, 3), (6, 1, 3), (4, 5, 4)]
 IALM = ("--method", "ialm")
 
 
@@ -124,6 +131,13 @@ def test_other_numbers_of_channels(channels, flags, here):
     assert summary("out")["shape"] == [20, 24, channels]
     if flags == ["--format=tiff"]:
         assert tifffile.imread("out/low_rank.tif").shape == (12, 20, 24, channels)
+
+
+@given(arrays(st.sampled_from([np.uint8, np.uint16]), st.sampled_from(PNG_SHAPES)))
+def test_libpng_reads_our_png_files_back(tmp_path_factory, picture):
+    path = tmp_path_factory.mktemp("png") / "picture.png"
+    write_png(path, picture)
+    assert np.array_equal(imagecodecs.png_decode(path.read_bytes()), picture)
 
 
 def test_a_matrix_keeps_its_layout(here):

@@ -9,7 +9,8 @@ import numpy as np
 from rpca_cli.outputs.frames import FrameWriter, Plan
 from rpca_cli.outputs.lcurve import write_lcurve
 from rpca_cli.outputs.model import StoredModel, save_model
-from rpca_cli.outputs.pictures import component_picture, viewable, write_png
+from rpca_cli.outputs.pictures import component_picture, viewable
+from rpca_cli.outputs.png import write_png
 from rpca_cli.outputs.summary import write_config, write_convergence
 from rpca_cli.solvers.contract import Outcome
 

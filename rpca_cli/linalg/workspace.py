@@ -19,6 +19,7 @@ T = TypeVar("T")
 TILE_ENTRIES = 1 << 17  # a few float32 arrays of this size stay in a core's cache
 _TASKS = 16  # a pass is cut into about this many tasks, whatever the number of threads
 _MOST_TILES_A_TASK = 8
+_LONG_ROW = 1 << 16  # bytes
 
 
 def tile_slices(rows: int, length: int, entries: int = TILE_ENTRIES) -> list[slice]:
@@ -56,6 +57,9 @@ class Workspace:
             else:
                 file.truncate(size)
             mapping = mmap.mmap(file.fileno(), size)
+        if size // shape[0] > _LONG_ROW and hasattr(mmap, "MADV_RANDOM"):
+            # A tile touches every row. Read-ahead would map megabytes around each touch.
+            mapping.madvise(mmap.MADV_RANDOM)
         self._maps.add(mapping)
         self.spilled = True
         return np.ndarray(shape, dtype, mapping)

@@ -5,7 +5,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rpca_cli.outputs.pictures import write_png
+from rpca_cli.outputs.png import write_png
 
 _LEAST_WIDTH = 800
 

@@ -1,6 +1,4 @@
-"""Encode single pictures, and make the views that the report and the preview show."""
-
-from pathlib import Path
+"""The 8-bit views that the report and the preview show."""
 
 import cv2
 import numpy as np
@@ -10,19 +8,11 @@ from rpca_cli.outputs.levels import Levels
 _SPARSE_BOOST = 2.0  # differences are smaller than the values they lie between
 
 
-def _encoded(picture: np.ndarray, suffix: str, *parameters: int) -> bytes:
-    if picture.ndim == 3:
-        order = cv2.COLOR_RGB2BGR if picture.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
-        picture = cv2.cvtColor(picture, order)
-    return cv2.imencode(suffix, picture, parameters)[1].tobytes()
-
-
 def jpeg(picture: np.ndarray) -> bytes:
-    return _encoded(picture, ".jpg", cv2.IMWRITE_JPEG_QUALITY, 80)
-
-
-def write_png(path: Path, picture: np.ndarray) -> None:
-    path.write_bytes(_encoded(picture, ".png"))
+    """For a grey or RGB view."""
+    if picture.ndim == 3:
+        picture = cv2.cvtColor(picture, cv2.COLOR_RGB2BGR)
+    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
 
 
 def viewable(picture: np.ndarray) -> np.ndarray:

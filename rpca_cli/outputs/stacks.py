@@ -12,7 +12,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rpca_cli.outputs.pictures import viewable, write_png
+from rpca_cli.outputs.pictures import viewable
+from rpca_cli.outputs.png import write_png
 
 Convert = Callable[[np.ndarray], np.ndarray]
 
