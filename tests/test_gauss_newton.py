@@ -121,3 +121,20 @@ def test_a_wholly_missing_row_or_column_warns(lost):
 def test_a_small_signal_on_a_large_level():
     M, L, _ = planted(1000, 60, 3)
     assert error(solve(M + 30000).low_rank - 30000, L) < 1e-3
+
+
+@pytest.mark.parametrize("options", [{}, {"rank": 3}, {"exact": True}])
+def test_black_bars_over_most_of_the_frame(options):
+    L = planted(400, 60, 3)[1]
+    L[:240] = 0
+    assert error(solve(L, **options).low_rank, L) < 1e-3
+
+
+def test_binary_data():
+    L = np.equal.outer(np.arange(200) % 3, np.arange(60) % 3)
+    assert error(solve(L, rank=3).low_rank, L) < 1e-3
+
+
+def test_mu_alone_keeps_lam_in_proportion():
+    M, L, _ = planted(200, 60, 3, size=10, noise=0.05)
+    assert error(solve(M, mu=3).low_rank, L) < 0.05

@@ -116,3 +116,42 @@ def test_outlier_pursuit_finds_exactly_the_planted_columns(shape, count):
 def test_sdp_refuses_a_large_matrix():
     with pytest.raises(ValueError, match=r"too large for sdp.*use ialm"):
         rpca_cli.decompose(np.ones((300, 50)), "sdp")
+
+
+@pytest.mark.parametrize("change", [lambda M: M.astype(np.float32), lambda M: M + 3e4])
+def test_outlier_pursuit_in_float32_and_on_a_level(change):
+    M = planted(100, 40, 3, share=0)[0]
+    M[:, :4] = 2 * np.random.default_rng(9).standard_normal((100, 4))
+    result = rpca_cli.decompose(change(M), "outlier-pursuit")
+    assert result.converged
+    assert np.flatnonzero(result.outlier_score).tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stable_pcp_at_the_ends_of_delta(seed):
+    M = planted(30, 16, 2, seed=seed)[0]
+    assert rpca_cli.decompose(M, "stable-pcp", delta=1e4).rank == 0
+    exact = rpca_cli.decompose(M, "stable-pcp", delta=1e-300)
+    assert error(exact.low_rank + exact.sparse, M) < 1e-12
+
+
+def test_stable_pcp_counts_no_noise_in_black_bars():
+    M = planted(500, 60, 3, noise=0.1)[0]
+    M[:300] = 0
+    delta = rpca_cli.decompose(M, "stable-pcp").details["delta"]
+    assert delta == pytest.approx(0.1 * np.sqrt(200 * 60), rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["ialm", "stable-pcp", "gauss-newton"])
+@pytest.mark.parametrize(("level", "hot"), [(0, 2**32 - 1), (3e4, 65535), (1e6, 0)])
+def test_hot_pixels_and_levels_do_not_set_the_tolerance(method, level, hot):
+    M, L, _ = planted(200, 60, 3, size=10, noise=0.05)
+    M += level
+    M[5::40, 7::11] = hot or M[5::40, 7::11]
+    assert error(rpca_cli.decompose(M, method).low_rank - level, L) < 0.03
+
+
+@pytest.mark.parametrize("method", ["stable-pcp", "outlier-pursuit"])
+def test_a_rank_bound_that_binds_still_converges(method):
+    result = rpca_cli.decompose(planted(30, 16, 3, size=5)[0], method, rank=1)
+    assert (result.converged, result.rank) == (True, 1)

@@ -128,8 +128,11 @@ class TiledMatrix:
         if not sample.size:
             return self.norm or 1.0
         median = np.nanmedian if self.has_missing else np.median
-        contrast = 5 * median(np.abs(sample - median(sample)))
+        deviations = np.abs(sample - median(sample))
+        contrast = 5 * median(deviations)
         change = 300 * median(np.abs(sample - median(sample, axis=0)))
         scales = [spread * math.sqrt(self.count) for spread in (contrast, change) if spread]
         signal = min(scales, default=5 * variation or self.norm)
-        return float(min(self.norm, max(signal, 1e-3 * variation, 1e-9 * self.norm))) or 1.0
+        # Faint tails on a black ground make the medians vanish, but are not the signal.
+        floor = 1e-3 * np.nanquantile(deviations, 0.99) * math.sqrt(self.count)
+        return float(min(self.norm, max(signal, floor, 1e-12 * self.norm))) or 1.0

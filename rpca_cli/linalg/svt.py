@@ -92,8 +92,9 @@ class Thresholding:
         root = _triangle(matrix, operand) if gram is None else None
         with _blas(matrix):
             if gram is not None:
-                if tau >= _RESOLUTION[np.dtype(np.float64)] * math.sqrt(np.trace(fold(gram))):
-                    squares, vectors = np.linalg.eigh(fold(gram))
+                folded = fold(gram)
+                if tau**2 >= _RESOLUTION[np.dtype(np.float64)] ** 2 * np.trace(folded):
+                    squares, vectors = np.linalg.eigh(folded)
                     return np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
                 root = _root(gram)
             assert root is not None

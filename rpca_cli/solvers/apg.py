@@ -17,10 +17,11 @@ from msgspec import Meta
 from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.linalg.prox import soft_threshold
 from rpca_cli.solvers.contract import Context, Fit, Solver
-from rpca_cli.solvers.pursuit import Pursuit, PursuitOptions, pursuit_footprint
+from rpca_cli.solvers.pursuit import MaxIter, Pursuit, PursuitOptions, pursuit_footprint
 
 
 class Options(PursuitOptions, frozen=True):
+    max_iter: MaxIter = 3000
     eta: Annotated[
         float,
         Meta(gt=0, lt=1, description="Continuation factor; nearer 1 ends nearer the optimum."),

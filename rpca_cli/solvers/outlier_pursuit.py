@@ -36,7 +36,9 @@ class Options(OptionGroup, frozen=True):
         ),
     ] = None
     rank: RankBound = None
-    tol: Annotated[Positive, Meta(description="Stop at this certified optimality gap.")] = 1e-6
+    tol: Annotated[
+        Positive, Meta(description="Stop at this certified gap and relative residual.")
+    ] = 1e-6
     max_iter: MaxIter = 2000
 
 
@@ -109,6 +111,8 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     if not points.size:
         points = np.zeros((len(data), 1))
     matrix = TiledMatrix(points, context.space)
+    if reduced:  # Coordinates in the span are mostly rounding, and say nothing of the signal.
+        matrix.reference = TiledMatrix(data, context.space).reference
     gamma = options.gamma
     if gamma is None:
         # Frames that are linearly independent hold no exact structure to look for.

@@ -75,6 +75,7 @@ class Pursuit:
     ) -> None:
         self.matrix = matrix
         self.lam = lam or 1 / math.sqrt(matrix.length * matrix.observed_share)
+        self.rank_bound = rank
         self.threshold = Thresholding(matrix, rank, context.seed)
         self.report = Report(resolved={"lam": self.lam})
         self._tick = context.tick

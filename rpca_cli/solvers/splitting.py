@@ -22,6 +22,7 @@ from rpca_cli.solvers.pursuit import Bounds, Pursuit, Sparsify
 
 STATES = 3
 _CERTIFY_EVERY = 5  # a certificate costs about as much as an iteration
+_CAPPED_FOR = 200  # iterations at the rank bound, after which it counts as binding
 
 Remainder = Callable[[np.ndarray, slice], np.ndarray]
 
@@ -71,7 +72,7 @@ class _Balance:
 
 
 def solve(problem: Pursuit, term: Term, targets: dict[str, float], max_iter: int) -> Fit:
-    """Iterate until the `targets` for "gap" and, if there is one, "residual" are met."""
+    """Iterate until the `targets` for "gap" and "residual" are met."""
     matrix = problem.matrix
     T, E, Y = (State(matrix) for _ in range(STATES))
     penalty = _Balance(1.25 / problem.spectral_norm(matrix.flat))
@@ -91,20 +92,25 @@ def solve(problem: Pursuit, term: Term, targets: dict[str, float], max_iter: int
         Y[tile] = penalty.mu * U
         return tuple(np.vdot(X, X) for X in (infeasibility, change, U))
 
-    bounds = Bounds(0.0, math.inf)
+    bounds, capped = Bounds(0.0, math.inf), 0
     shrink = problem.threshold(operand, 1 / penalty.mu)
     for iteration in range(1, max_iter + 1):
-        rest = matrix.sweep(low_rank_step)
+        rest = min(matrix.sweep(low_rank_step), matrix.reference**2)
         remainder = term.remainder(T, penalty.mu)
         infeasibility, change, dual_size = matrix.sweep(sparse_step)
-        penalty.update(math.sqrt(infeasibility / (rest or 1)), math.sqrt(change / (dual_size or 1)))
+        capped = capped + 1 if shrink.rank == problem.rank_bound else 0
+        if capped > _CAPPED_FOR:  # The convex optimum is out of reach, so just become feasible.
+            targets = {"residual": targets["residual"]}
+            penalty.mu *= 1.2
+        else:
+            penalty.update(
+                math.sqrt(infeasibility / (rest or 1)), math.sqrt(change / (dual_size or 1))
+            )
         shrink = problem.threshold(operand, 1 / penalty.mu)
 
         certified = iteration % _CERTIFY_EVERY == 0 or iteration == max_iter
         if certified:
-            cost, sparsify = term.cost(
-                problem.residual(shrink, operand), targets.get("residual", 0)
-            )
+            cost, sparsify = term.cost(problem.residual(shrink, operand), targets["residual"])
             lower = max(bounds.lower, term.lower_bound(Y.__getitem__))
             bounds = Bounds(lower, shrink.nuclear_norm + cost)
         residual = problem.relative(infeasibility)

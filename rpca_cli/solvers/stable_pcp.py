@@ -25,7 +25,9 @@ _MOST_NEWTON_STEPS = 60
 
 
 class Options(PursuitOptions, frozen=True):
-    tol: Annotated[Positive, Meta(description="Stop at this certified optimality gap.")] = 1e-4
+    tol: Annotated[
+        Positive, Meta(description="Stop at this certified gap and relative residual.")
+    ] = 1e-4
     delta: Annotated[
         NonNegative | None,
         Meta(
@@ -78,7 +80,7 @@ class _Nsa:
             clipped = np.abs(operand(tile)).clip(max=b)
             return np.vdot(clipped, clipped), np.count_nonzero(clipped == b)
 
-        if not self.delta:
+        if self.delta <= 1e-15 * self.matrix.norm:
             return least
         # The left side rises with b and is concave, so Newton's method closes in from below.
         low = least + self.delta / math.sqrt(self.matrix.count)
@@ -126,7 +128,8 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
         delta = estimate_noise(matrix, context) * math.sqrt(matrix.count)
     problem.report.resolved["delta"] = problem.report.facts["delta"] = delta
     term = (_Nsa if options.splitting == "nsa" else _Asalm)(problem, delta)
-    fit = splitting.solve(problem, term, {"gap": options.tol}, options.max_iter)
+    targets = {"gap": options.tol, "residual": options.tol}
+    fit = splitting.solve(problem, term, targets, options.max_iter)
     debias = options.delta is None if options.debias is None else options.debias
     fit.report.resolved["debias"] = debias
     if debias:

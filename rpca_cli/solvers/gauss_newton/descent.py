@@ -18,7 +18,7 @@ from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.prox import penalty_prox, penalty_value
 from rpca_cli.solvers.contract import Context, Report, StopReason
 from rpca_cli.solvers.gauss_newton.options import Options
-from rpca_cli.solvers.gauss_newton.start import Weights, noise_level
+from rpca_cli.solvers.gauss_newton.start import Weights, noise_level, varying
 
 _DELTA, _ETA = 1.0, 0.6  # the paper's constants for the nonmonotone test
 
@@ -34,6 +34,8 @@ class _Trial(NamedTuple):
 def descend(
     matrix: TiledMatrix, L: Factored, weights: Weights, options: Options, context: Context
 ) -> tuple[Factored, Report]:
+    telling = varying(matrix.sampled)
+
     def residual(low_rank: np.ndarray, tile: slice) -> np.ndarray:
         R = matrix.values[:, tile].astype(matrix.dtype)
         R -= low_rank
@@ -68,7 +70,7 @@ def descend(
 
         huber, distance, squared_change, samples = matrix.sweep(measure)
         objective = huber + penalty_value(new.values, options.penalty, mu, options.gamma)
-        noise = noise_level(np.hstack(samples)) if samples else 0.0
+        noise = noise_level(np.hstack(samples)[telling]) if samples else 0.0
         return _Trial(new, objective, distance, math.sqrt(squared_change), noise)
 
     report = Report(StopReason.MAX_ITER)

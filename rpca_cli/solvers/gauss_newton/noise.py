@@ -8,18 +8,22 @@ from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.solvers import gauss_newton
 from rpca_cli.solvers.contract import Context
-from rpca_cli.solvers.gauss_newton.start import noise_level, submatrix
+from rpca_cli.solvers.gauss_newton.start import noise_level, submatrix, varying
 
 
 def estimate_noise(matrix: TiledMatrix, context: Context) -> float:
-    """The noise's standard deviation, allowing for the outliers and for what the fit absorbs."""
+    """The noise's root mean square, allowing for the outliers and for what the fit absorbs."""
     sample = submatrix(matrix, context.seed)
-    if np.isnan(sample).all():
+    observed = ~np.isnan(sample)
+    telling = varying(sample) & observed
+    if not telling.any():
         return 0.0
     quiet = Context(Workspace(context.space.workers), context.seed)
     fit = gauss_newton.solve(sample, gauss_newton.Options(), quiet)
-    residuals = (sample - fit.coordinates @ fit.components)[~np.isnan(sample)]
+    residuals = (sample - fit.coordinates @ fit.components)[telling]
     inliers = residuals[np.abs(residuals) <= 4 * noise_level(residuals)]
     rank = len(fit.components)
-    freedom = max(inliers.size - rank * (sum(sample.shape) - rank), inliers.size / 4)
-    return math.sqrt(np.square(inliers, dtype=np.float64).sum() / freedom)
+    sides = telling.any(axis=0).sum() + telling.any(axis=1).sum()
+    freedom = max(inliers.size - rank * (sides - rank), inliers.size / 4)
+    share = telling.sum() / observed.sum()
+    return math.sqrt(np.square(inliers, dtype=np.float64).sum() / freedom * share)

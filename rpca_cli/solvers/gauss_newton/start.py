@@ -23,6 +23,12 @@ def noise_level(residuals: np.ndarray) -> float:
     return 1.4826 * float(np.median(sizes)) if sizes.size else 0.0
 
 
+def varying(values: np.ndarray) -> np.ndarray:
+    """The entries outside constant rows and columns, such as black bars, which have no noise."""
+    down, across = (np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis) for axis in (0, 1))
+    return np.outer(across, down)
+
+
 class Weights:
     """λ and μ. From a poor start a small λ would crawl, so λ follows the residuals down."""
 
@@ -34,6 +40,8 @@ class Weights:
         quantum = float(gaps.min()) if gaps.size >= 16 else 0.0
         unit = matrix.reference / math.sqrt(matrix.count)
         self._floor = options.lam or max(quantum / 2, 0.3 * options.tol * unit)
+        if options.mu and not options.lam:  # Any lower, and this μ would erase L.
+            self._floor = max(self._floor, options.mu / self._ratio)
         self.lam = options.lam if options.lam and options.from_zero else max(noise, self._floor)
 
     @property
@@ -74,7 +82,9 @@ def first_iterate(
 
     size = 0.0 if from_zero else math.sqrt(matrix.sweep(median))
     residuals = matrix.sampled - long[:, :: matrix.sample_stride]
-    noise = noise_level(residuals)
+    noise = noise_level(residuals[varying(matrix.sampled)]) or noise_level(
+        residuals[residuals != 0]
+    )
     clipped = np.nan_to_num(residuals).clip(-3 * noise or None, 3 * noise or None)
     directions = np.random.default_rng(seed).standard_normal((matrix.rows, rank))
     for _ in range(3):
@@ -116,9 +126,9 @@ def rank_bound(matrix: TiledMatrix, context: Context) -> int:
     every = max(1, sample.size // 50_000)
     residual = sample[:, ::every].astype(np.float64)
     floor = 0.01 * matrix.reference / math.sqrt(matrix.count)
-    scores = []
+    scores, telling = [], varying(residual)
     for k in range(min(len(fit.components), max(rows // 3, 1))):
         residual -= np.outer(fit.coordinates[:, k], fit.components[k, ::every])
-        scores.append(math.log(noise_level(residual) + floor) + k * penalty)
+        scores.append(math.log(noise_level(residual[telling]) + floor) + k * penalty)
     best = int(np.argmin(scores)) + 1 if scores else 1
     return best + 1 + best // 10
