@@ -12,8 +12,8 @@ from rpca_cli.errors import InputError, RpcaWarning
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.clips import ArrayClip, joined
 from rpca_cli.jobs.machine import usable_cores
-from rpca_cli.jobs.parts import check_window
 from rpca_cli.jobs.verdict import unconverged
+from rpca_cli.jobs.window_checks import check_window, solve_window
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs.model import load_model
 from rpca_cli.result import FittedResult, Result, StreamedResult
@@ -101,12 +101,18 @@ def _solve(
     with Workers(run.threads or usable_cores()) as workers:
         start = load_model(Path(init)).model if init else None
         context = Context(Workspace(workers), run.seed, messages.append, start=start)
-        check_window(matrix, context.space, context.warn)
-        if solver.solve:
-            fit = solver.solve(matrix, options, context)
+        if solve := solver.solve:
+            fit = solve_window(
+                lambda data: solve(data, options, context),
+                matrix,
+                frames.shape[1:],
+                context.space,
+                context.warn,
+            )
             result, reports = FittedResult(method.name, frames, fit), [fit.report]
         else:
             assert solver.stream
+            check_window(matrix, context.space, context.warn)
             blocks: list[Block] = []
             outcome = solver.stream(ArrayClip(frames), options, context, blocks.append)
             result = StreamedResult(method.name, frames, joined(blocks), outcome)
@@ -118,7 +124,10 @@ def _solve(
 
 def _own_frames(data: ArrayLike, missing: ArrayLike | None) -> np.ndarray:
     """A copy with one frame a row, since the result reads it after the caller has moved on."""
-    array = np.asarray(data)
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise InputError("the data is not an array: its frames or rows differ in size") from None
     if array.dtype.kind not in "buif":
         raise InputError(f"the data must be real numbers, not {array.dtype}")
     if not 2 <= array.ndim <= 4 or not array.size:

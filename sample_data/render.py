@@ -8,6 +8,7 @@ from pathlib import Path
 
 import av
 import cv2
+import imageio.v3 as iio
 import numpy as np
 
 WIDTH, HEIGHT, FRAMES, FPS = 320, 240, 120, 15
@@ -89,7 +90,7 @@ def render_street(folder, rng):
             video.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="rgb24")))
             # Numbered from 1, as CDnet's are.
             name = folder / "street_truth" / f"gt{index + 1:06d}.png"
-            cv2.imwrite(str(name), mask * np.uint8(255), [cv2.IMWRITE_PNG_BILEVEL, 1])
+            iio.imwrite(name, mask)
         video.mux(stream.encode(None))
 
 
@@ -123,7 +124,7 @@ def render_faces(folder, rng):
             )
         face += rng.normal(0, 1, face.shape)
         picture = face.round().clip(0, 255).astype(np.uint8)
-        cv2.imwrite(str(folder / "faces" / f"face{index:02d}.png"), picture)
+        iio.imwrite(folder / "faces" / f"face{index:02d}.png", picture)
 
 
 if __name__ == "__main__":

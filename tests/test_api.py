@@ -57,6 +57,7 @@ def test_extreme_units(scale):
         (np.ones((5, 4), complex), {}, "real numbers"),
         (np.full((5, 4), np.inf), {}, "infinite"),
         (np.full((5, 4), np.nan), {}, "every value is missing"),
+        (np.full((5, 4), 1e200), {}, "rescale"),
         (np.ones((5, 4)), {"missing": np.ones(3)}, "missing has shape"),
         (np.ones((5, 4)), {"method": "scene"}, "needs frames"),
         (np.ones((5, 4)), {"method": "ialn"}, "did you mean 'ialm'"),
@@ -79,3 +80,10 @@ def test_help_imports_nothing_heavy():
 
 def test_the_public_names_resolve():
     assert all(getattr(rpca_cli, name) for name in rpca_cli.__all__)
+
+
+def test_a_fill_value_is_pointed_out():
+    M = planted(300, 60, 2)[0]
+    M[3, 4] = 1e20
+    with pytest.warns(rpca_cli.RpcaWarning, match="drowns the rest"):
+        rpca_cli.decompose(M)

@@ -45,6 +45,11 @@ def test_new_frames_are_prepared_alike_and_fitted_robustly(fitted, here):
     assert np.load("new-apply/mask.npy")[0, :10, :12].mean() > 0.9
 
 
+def test_one_picture_is_one_frame(fitted):
+    rpca("apply", fitted, "old/in003.png", "-o", "one")
+    assert np.abs(pictures("one/low_rank") - 1.0 * iio.imread(fitted / "background.png")).max() <= 2
+
+
 def test_frames_of_another_size_are_refused(fitted, here):
     write_folder(here / "new", moving_square(3, (50, 60, 3))[0])
     message = rpca("apply", fitted, "new", status=1).stderr

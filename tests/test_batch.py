@@ -128,6 +128,25 @@ def test_someone_else_s_folder_is_not_replaced(here):
     assert (here / "out/0.npy/thesis.tex").read_text() == "mine"
 
 
+def test_another_dir_s_results_are_not_replaced(here):
+    clips(1)
+    rpca(*BATCH)
+    (here / "other").mkdir()
+    np.save("other/0.npy", moving_square(20)[0])
+    assert "an OUT of its own" in rpca("batch", "other", *BATCH[2:], status=1).stderr
+    assert summary("out/0.npy")["frames"] == 12
+    assert "itself a result" in rpca(*BATCH, "-o", "out/0.npy", status=2).stderr
+
+
+def test_long_names_work_and_dangling_links_are_reported(here):
+    clips(1)
+    (here / "in/0.npy").rename(here / "in" / ("x" * 250 + ".npy"))
+    (here / "in/gone.mp4").symlink_to("nowhere")
+    assert "gone.mp4" in rpca(*BATCH, status=1).stderr
+    rpca(*BATCH, "--include=nothing")
+    assert list(statuses().values()) == ["failed", "done"]
+
+
 def test_l_curves(here):
     clips(1)
     rpca("batch", "in", "-o", "out", "--lcurve", "--d=3", "--write=model")

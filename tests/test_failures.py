@@ -93,7 +93,8 @@ def test_a_replacement_cut_short_puts_the_earlier_result_back(here):
     rpca(*DECOMPOSE)
     earlier, work = summary("out"), staging.work_folder(here / "out")
     (work / "new").mkdir(parents=True)
-    (here / "out").rename(work / "old")
+    (work / "old").mkdir()
+    (here / "out").rename(work / "old" / "out")
     staging.tidy(work)
     assert summary("out") == earlier
     assert listing() == ["clip.npy", "out"]
@@ -137,7 +138,7 @@ def test_a_job_too_large_is_refused_with_flags_that_fit(monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     message = rpca(*DECOMPOSE, "--force", "--format=npy", status=1).stderr
     assert "on disk" in message
-    assert "--scale 0.5" in message
+    assert "--resize 160x120" in message
 
 
 def test_bars_show_on_a_terminal_only():

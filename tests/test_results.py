@@ -183,6 +183,29 @@ def test_missing_entries_are_filled_in(here):
     assert np.abs(low_rank - scene)[missing].mean() < 0.5
 
 
+@pytest.mark.parametrize("method", ["ialm", "gauss-newton", "grassmann", "pca"])
+def test_a_dead_pixel_on_a_large_level_takes_its_neighbour_s_value(method, here):
+    frames, scene, masks = moving_square(shape=(33, 45, 3), noise=1)
+    np.save("clip.npy", frames + np.uint16(60000))
+    dead = np.zeros((33, 45), np.uint8)
+    dead[5, 5] = 255
+    iio.imwrite("dead.png", dead)
+    done = rpca(
+        "decompose",
+        "clip.npy",
+        "--method",
+        method,
+        "--rank=1",
+        "--missing=dead.png",
+        "--format=npy",
+        "-o",
+        "out",
+    )
+    assert "3 pixel values are wholly missing" in done.stderr
+    assert np.abs(np.load("out/low_rank.npy")[20, 5, 5] - 60000.0 - scene[5, 5]).max() < 20
+    assert np.mean(np.load("out/mask.npy")[masks]) > 0.8
+
+
 def test_the_report_stays_small_for_a_long_clip(here):
     np.save("clip.npy", moving_square(1500, (16, 20), noise=3)[0])
     rpca("decompose", "clip.npy", "--method=track", "--write=report", "-o", "out")

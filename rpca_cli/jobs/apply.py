@@ -22,9 +22,14 @@ def prepared_like(stored: StoredModel, settings: Settings) -> Settings:
     return replace(settings, input=msgspec.structs.replace(given, **changes))
 
 
+def is_one_frame(stored: StoredModel, picture: Source) -> bool:
+    """Whether a lone picture is a frame for this model, rather than a matrix of columns."""
+    return len(stored.shape) > 1 or stored.shape == (math.prod(picture.shape),)
+
+
 def check_fit(stored: StoredModel, source: Source, warn: Callable[[str], None]) -> None:
     shape, wanted = source.shape, stored.shape
-    if source.kind == "image" and len(wanted) == 1:
+    if source.kind == "image":
         shape = (math.prod(shape) // shape[1],)
     flat = 1 in (len(shape), len(wanted))
     if shape != wanted and not (flat and math.prod(shape) == math.prod(wanted)):
@@ -33,8 +38,9 @@ def check_fit(stored: StoredModel, source: Source, warn: Callable[[str], None]) 
             remedy = f"add --resize {wanted[1]}x{wanted[0]} if they show the same view"
         elif not flat and len(wanted) == 2:
             remedy = "add --gray"
+        unit = "frames" if len(shape) > 1 else "columns"
         raise InputError(
-            f"{source.path}: the size of its frames is {_in_words(shape)}, but the model's is "
+            f"{source.path}: the size of its {unit} is {_in_words(shape)}, but the model's is "
             f"{_in_words(wanted)}; {remedy}"
         )
     if stored.model.center is not None and source.stored_dtype != np.dtype(stored.dtype):

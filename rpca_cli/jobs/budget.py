@@ -14,6 +14,7 @@ from rpca_cli.outputs.frames import Plan
 from rpca_cli.solvers.contract import Footprint, Size
 
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
+_SMALL_FILES = 1 << 18
 # Bytes on disk for a value of the data. For the compressed formats, the least that is usual.
 _STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002}
 
@@ -29,7 +30,7 @@ class Demand:
     plan: Plan
 
     def resident(self) -> int:
-        _, values, itemsize, threads = self.size
+        frames, values, itemsize, threads = self.size
         count = self.plan.layout.count
         in_hand = min(count, (3 * threads + 2) * frames_per_block(values)) * (itemsize + 9)
         working = min(count, threads * frames_per_block(values)) * 16
@@ -39,7 +40,9 @@ class Demand:
         pipeline = values * (max(in_hand + working + slabs, sample) + videos + 12)
         solving = self.footprint(self.size).resident
         peak = max(pipeline, solving) if self.windowed else pipeline + solving
-        return _PROGRAM_BYTES + self.reading_bytes + peak
+        retained = min(64 * values, 96 << 20)  # freed, but kept by the allocator
+        mapped = frames * min(values * itemsize, 128 << 10) * self.windowed  # of a scratch file
+        return _PROGRAM_BYTES + self.reading_bytes + peak + retained + mapped
 
     def spillable(self) -> int:
         frames, values, itemsize, _ = self.size
@@ -52,7 +55,7 @@ class Demand:
         stacks = sum(part in plan.parts for part in ("low_rank", "sparse"))
         result = plan.layout.count * self.size.values * stacks * _STORED[plan.format]
         spills = self.resident() + self.spillable() > memory
-        return int(result) + spills * self.spillable()
+        return _SMALL_FILES + int(result) + spills * self.spillable()
 
     def scaled(self, factor: float) -> "Demand":
         values = max(1, int(self.size.values * factor**2))
@@ -88,7 +91,9 @@ def _smaller(demand: Demand, fits: Callable[[Demand], bool]) -> list[str]:
         {"--threads 1": replace(demand, size=size._replace(threads=1))}
     ]
     if plan.layout.kind != "matrix":
-        choices += [{f"--scale {f}": demand.scaled(f) for f in (0.75, 0.5, 0.25, 0.1, 0.05)}]
+        height, width = plan.layout.shape[:2]
+        sizes = {f"{width * f:.0f}x{height * f:.0f}": f for f in (0.75, 0.5, 0.25, 0.1, 0.05)}
+        choices += [{f"--resize {size}": demand.scaled(f) for size, f in sizes.items()}]
     if plan.layout.shape[2:] == (3,):
         choices += [{"--gray": demand.scaled(3**-0.5)}]
     if demand.windowed and plan.layout.kind != "image":

@@ -13,16 +13,17 @@ import numpy as np
 from rpca_cli.errors import InputError, StrictError, explained
 from rpca_cli.inputs import Source, open_source
 from rpca_cli.jobs import budget, machine
-from rpca_cli.jobs.apply import check_fit, prepared_like
+from rpca_cli.jobs.apply import check_fit, is_one_frame, prepared_like
 from rpca_cli.jobs.choice import choose, find_method
 from rpca_cli.jobs.finishing import Finished, write_rest
 from rpca_cli.jobs.job import Job
 from rpca_cli.jobs.masking import MaskRule, MaskStage, mask_of
 from rpca_cli.jobs.monitor import Monitor, Stopwatch
-from rpca_cli.jobs.parts import scores_of, too_few_frames
+from rpca_cli.jobs.parts import scores_of
 from rpca_cli.jobs.planning import plan_outputs, plan_window
 from rpca_cli.jobs.solving import Solve
 from rpca_cli.jobs.verdict import agreed_options, unconverged, verdict
+from rpca_cli.jobs.window_checks import too_few_frames
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs import summary as summaries
 from rpca_cli.outputs.frames import FrameWriter, Origin
@@ -75,6 +76,8 @@ class _Run:
         with self.watch.stage("reading"):
             self.source = source = open_source(job.input, settings.input, workers, self.warn)
         if self.earlier:
+            if source.kind == "image" and is_one_frame(self.earlier, source):
+                source.kind = "images"
             self.method, self.solver = find_method(self.earlier.method), projection.SOLVER
             self.options = self.solver.options()
         else:
@@ -210,10 +213,9 @@ class _Run:
         if job.model:
             summary["model"] = str(job.model.absolute())
         summary = summary | verdict(outcome.reports) | summary  # A solver's facts only add.
-        if self.plan.format in ("png", "mp4"):
-            summary["levels"] = vars(
-                self.plan.levels if self.plan.format == "png" else self.plan.display
-            )
+        summary["levels"] = vars(self.plan.levels)
+        if self.plan.format == "mp4":
+            summary["mp4_levels"] = vars(self.plan.display)
         summary |= {"seconds": self.watch.seconds(), "warnings": self.warnings} | job.extra
         return summaries.plain(summary)
 

@@ -28,7 +28,7 @@ class Finished:
 
 def write_rest(folder: Path, done: Finished, summary: dict[str, Any]) -> None:
     plan, outcome = done.plan, done.outcome
-    write_config(folder, done.config)
+    write_config(folder, done.config, summary["command"])
     write_convergence(folder, outcome.reports)
     if curve := outcome.reports[-1].curve:
         write_lcurve(folder, curve)

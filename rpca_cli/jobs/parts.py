@@ -1,10 +1,9 @@
-"""From a window of data to its solved parts: the checks before a solve, and the frames after."""
+"""From a fit in factors to frames, scores and a model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from rpca_cli.errors import InputError
 from rpca_cli.linalg.workspace import Workspace, tile_slices
 from rpca_cli.solvers.contract import Block, Fit, Model
 
@@ -13,38 +12,6 @@ BLOCK_VALUES = 1 << 16  # small frames travel together, about this many values a
 
 def frames_per_block(values: int) -> int:
     return max(1, BLOCK_VALUES // values)
-
-
-def too_few_frames(count: int) -> InputError:
-    return InputError(
-        f"found {count} frame{'s' * (count != 1)}, but it takes at least 2 to tell what they "
-        "share from what they do not; to decompose one picture, give its file as the input"
-    )
-
-
-def check_window(data: np.ndarray, space: Workspace, warn: Callable[[str], None]) -> None:
-    """Refuse what no method can solve, and warn of what none can fill in."""
-    if len(data) < 2:
-        raise too_few_frames(len(data))
-    if data.dtype.kind != "f":
-        return
-
-    def survey(tile: slice) -> tuple:
-        values = data[:, tile]
-        seen = ~np.isnan(values)
-        return np.isinf(values).sum(), np.sum(~seen.any(axis=0)), seen.any(axis=1)
-
-    infinite, lost_pixels, seen_frames = space.sweep(survey, tile_slices(*data.shape))
-    if infinite:
-        raise InputError("the data holds infinite values; replace them with NaN to fill them in")
-    if not seen_frames.any():
-        raise InputError("every value is missing, so there is nothing to decompose")
-    for lost, what in (
-        (lost_pixels, "rows (pixels)"),
-        (np.sum(seen_frames == 0), "columns (frames)"),
-    ):
-        if lost:
-            warn(f"{int(lost)} {what} are wholly missing, so nothing tells how to fill them in")
 
 
 def low_rank_of(fit: Fit, frames: slice | Sequence[int], space: Workspace) -> np.ndarray:

@@ -12,7 +12,8 @@ from itertools import chain, islice
 import numpy as np
 
 from rpca_cli.jobs.masking import sample_positions
-from rpca_cli.jobs.parts import check_window, frames_per_block, low_rank_of, model_of, sparse_of
+from rpca_cli.jobs.parts import frames_per_block, low_rank_of, model_of, sparse_of
+from rpca_cli.jobs.window_checks import solve_window
 from rpca_cli.solvers.contract import Block, Clip, Context, Emit, Fit, Outcome
 
 _USUAL_WINDOW = 200
@@ -58,8 +59,7 @@ class WindowedSolve:
         fading = np.empty((0, values))  # the previous window's low-rank part, on the overlap
         for data, first, is_last in self._windows(overlap):
             fit = None  # Its memory is the next one's.
-            check_window(data, space, self.context.warn)
-            fit = self.solve(data)
+            fit = solve_window(self.solve, data, self.clip.shape, space, self.context.warn)
             reports.append(fit.report)
             rank = max(rank, len(fit.components))
             stop = len(data) if is_last else len(data) - overlap

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 import cv2
+import imageio.v3 as iio
 import numpy as np
-
-from rpca_cli.outputs.png import write_png
 
 _LEAST_WIDTH = 800
 
@@ -23,4 +22,4 @@ def write_comparison(path: Path, views: dict[str, np.ndarray]) -> None:
             at = (panel * view.shape[1] // 4 + 4, 19)
             cv2.putText(caption, text, at, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (0, 0, 0), 1, cv2.LINE_AA)
         rows += [caption, view]
-    write_png(path, np.vstack(rows))
+    iio.imwrite(path, np.vstack(rows))

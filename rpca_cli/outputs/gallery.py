@@ -33,7 +33,8 @@ def _spread(count: int, most: int) -> set[int]:
 class Gallery:
     """Evenly spread views for the report, the worst outliers, and a sample of backgrounds.
 
-    `look` may run on any thread; `keep` takes its results in frame order. Views are held as `pack` leaves them.
+    `look` may run on any thread; `keep` takes its results in frame order. Views are held as
+    `pack` leaves them.
     """
 
     def __init__(

@@ -4,6 +4,7 @@ The work folder `.NAME.rpca-partial` holds a lock, the `new` result and, for an 
 `old` one that it replaces. Whatever a killed run leaves there, the next one tidies up.
 """
 
+import hashlib
 import json
 import os
 import shutil
@@ -38,7 +39,7 @@ def check_destination(destination: Path, force: bool, inputs: list[Path]) -> Non
         if read_summary(destination) is None:
             raise DestinationError(
                 f"{destination} is not empty and is not an rpca result, so it is never replaced; "
-                "give -o a new folder"
+                "move it away, or give -o a new folder"
             )
         if not force:
             raise DestinationError(f"{destination} already exists; add --force to replace it")
@@ -53,7 +54,10 @@ def check_destination(destination: Path, force: bool, inputs: list[Path]) -> Non
 
 
 def work_folder(destination: Path) -> Path:
-    return destination.with_name(f".{destination.name}{WORK_SUFFIX}")
+    name = destination.name
+    if len(os.fsencode(name)) > 200:  # A file's name may have 255 bytes.
+        name = hashlib.sha256(os.fsencode(name)).hexdigest()
+    return destination.with_name(f".{name}{WORK_SUFFIX}")
 
 
 @contextmanager
@@ -72,7 +76,8 @@ def staged(destination: Path, force: bool) -> Iterator[Path]:
             yield work / "new"
             check_destination(destination, force, [])
             if destination.exists():
-                destination.rename(work / "old")
+                (work / "old").mkdir()
+                destination.rename(work / "old" / destination.name)
             (work / "new").rename(destination)
         finally:
             _clear(work)
@@ -93,10 +98,12 @@ def tidy(work: Path) -> None:
 
 def _clear(work: Path) -> None:
     """Put back an earlier result whose replacement never arrived, and delete the rest."""
-    destination = work.with_name(work.name[1:].removesuffix(WORK_SUFFIX))
-    if (work / "old" / "run.json").exists() and not destination.exists():
-        (work / "old").rename(destination)
+    for summary in list(work.glob("old/*/run.json")):
+        if (destination := work.with_name(summary.parent.name)).exists():
+            summary.unlink()  # First, so that no remnant looks whole.
+        else:
+            summary.parent.rename(destination)
+    (work / "new" / "run.json").unlink(missing_ok=True)
     for folder in (work / "old", work / "new"):
         if folder.is_dir():
-            (folder / "run.json").unlink(missing_ok=True)  # First, so no remnant looks whole.
             shutil.rmtree(folder)

@@ -28,8 +28,10 @@ def as_yaml(document: dict[str, Any]) -> str:
     return yaml.safe_dump(plain(document), sort_keys=False, allow_unicode=True, width=1000)
 
 
-def write_config(folder: Path, document: dict[str, Any]) -> None:
-    note = "# To repeat this run, pass this file to --config. null is taken from the data.\n"
+def write_config(folder: Path, document: dict[str, Any], command: str) -> None:
+    note = f"# To repeat this run: rpca {command} INPUT --config config.yaml\n"
+    if command == "apply":
+        note = "# How the frames were prepared for the model that run.json names.\n"
     (folder / "config.yaml").write_text(note + as_yaml(document), encoding="utf-8")
 
 

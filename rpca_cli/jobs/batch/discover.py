@@ -111,6 +111,8 @@ def _list(folder: Path) -> tuple[Listing, list[str]]:
                 elif entry.is_file():
                     status = entry.stat()
                     files[entry.name] = status.st_size, status.st_mtime_ns
+                elif entry.is_symlink() and kind_of_name(entry.name):
+                    files[entry.name] = 0, 0  # It leads nowhere, which its job will report.
             except FileNotFoundError:
                 pass  # Gone since the listing.
     return files, folders

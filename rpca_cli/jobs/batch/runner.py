@@ -81,6 +81,8 @@ def _checked(batch: Batch) -> Batch:
         raise UsageError(
             f"results would mix with the inputs; give -o a folder such as {out / 'results'}"
         )
+    if read_summary(out):
+        raise UsageError(f"{out} is itself a result; give -o a new folder")
     return replace(batch, root=root, out=out)
 
 
@@ -102,16 +104,18 @@ class _Run:
         self.due: list[Input] = []
         for one in found:
             wanted = not batch.include or matches(one.name, batch.include)
-            if wanted and not matches(one.name, batch.exclude):
-                self.tally.rows[one.name] = self._earlier(one) or Row(one.name, "pending")
-                if self.tally.rows[one.name].status == "pending":
-                    self.due.append(one)
+            earlier = self._earlier(one)
+            if wanted and not matches(one.name, batch.exclude) and not earlier:
+                self.due.append(one)
+                earlier = Row(one.name, "pending")
+            if earlier:
+                self.tally.rows[one.name] = earlier
 
     def execute(self) -> Tally:
         inputs = []
         for one in self.due:
             if one.problem:
-                self._record(one, Answer(None, one.problem, lasting=True))
+                self._record(one, Answer(message=one.problem))
             else:
                 inputs.append(one)
         saved = time.monotonic()

@@ -8,6 +8,7 @@ import sys
 import threading
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rpca_cli.errors import DestinationError, ResourceError, RpcaError
@@ -115,8 +116,15 @@ def _execute(job: Job) -> Answer:
     from rpca_cli.jobs.decompose import run
 
     assert job.output
-    ours = "batch" in (read_summary(job.output) or {})
+    earlier = read_summary(job.output) or {}
+    ours = "batch" in earlier
     try:
+        other = Path(earlier.get("input", job.input))
+        if ours and not job.force and other.exists() and not other.samefile(job.input):
+            raise DestinationError(
+                f"{job.output} is the result of {other}; give each DIR an OUT of its own, "
+                "or add --force to replace it"
+            )
         return Answer(run(replace(job, force=job.force or ours)))
     except RpcaError as error:
         lasting = not isinstance(error, ResourceError | DestinationError)

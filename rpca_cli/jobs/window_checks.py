@@ -1,0 +1,92 @@
+"""What is checked in a window before it is solved, and the gaps that no solver can fill."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rpca_cli.errors import InputError
+from rpca_cli.linalg.workspace import Workspace, tile_slices
+from rpca_cli.solvers.contract import Fit
+
+
+class Gaps(NamedTuple):
+    """The pixels and the frames that are never observed, as boolean masks."""
+
+    pixels: np.ndarray
+    frames: np.ndarray
+
+    def warn(self, shape: tuple[int, ...], warn: Callable[[str], None]) -> None:
+        nouns = ("pixel value", "frame") if len(shape) > 1 else ("row", "column")
+        outcome = "copied from the nearest observed" if len(shape) > 1 else "not filled in"
+        for lost, noun in zip(self, nouns, strict=True):
+            if count := int(lost.sum()):
+                what = f"1 {noun} is" if count == 1 else f"{count} {noun}s are"
+                warn(f"{what} wholly missing, so the low-rank part there is {outcome}")
+
+    def fill(self, fit: Fit, shape: tuple[int, ...]) -> None:
+        """Low rank says nothing about them, but in a clip the neighbours do."""
+        if len(shape) == 1:
+            return
+        if self.frames.any():
+            fit.coordinates[self.frames] = fit.coordinates[_nearest(self.frames, (1,))]
+        if self.pixels.any():
+            # Another channel is a last resort.
+            source = _nearest(self.pixels.reshape(shape), (1, 1, sum(shape))[: len(shape)])
+            for row in (*fit.components, *([] if fit.center is None else [fit.center])):
+                row[self.pixels] = row[source]
+
+
+def _nearest(lost: np.ndarray, spacing: tuple[int, ...]) -> np.ndarray:
+    """For each lost entry, the flat index of the nearest that is not."""
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(lost, spacing, return_distances=False, return_indices=True)
+    return np.ravel_multi_index(nearest[:, lost], lost.shape)
+
+
+def too_few_frames(count: int) -> InputError:
+    return InputError(
+        f"found {count} frame{'s' * (count != 1)}, but it takes at least 2 to tell what they "
+        "share from what they do not; to decompose one picture, give its file as the input"
+    )
+
+
+def check_window(data: np.ndarray, space: Workspace, warn: Callable[[str], None]) -> Gaps:
+    """Refuse what no method can solve."""
+    if len(data) < 2:
+        raise too_few_frames(len(data))
+    if data.dtype.kind != "f":
+        return Gaps(np.zeros(data.shape[1], bool), np.zeros(len(data), bool))
+
+    def survey(tile: slice) -> tuple:
+        sizes = np.abs(data[:, tile])
+        seen, peak = ~np.isnan(sizes), float(np.fmax.reduce(sizes, axis=None, initial=0))
+        return [peak], [sizes.ravel()[::997].copy()], [~seen.any(axis=0)], seen.any(axis=1)
+
+    peaks, samples, lost_pixels, seen_frames = space.sweep(survey, tile_slices(*data.shape))
+    peak, sample = max(peaks), np.concatenate(samples)
+    if peak == np.inf:
+        raise InputError("the data holds infinite values; replace them with NaN to fill them in")
+    if not seen_frames.any():
+        raise InputError("every value is missing, so there is nothing to decompose")
+    if peak and not 1e-100 < peak < 1e100:
+        raise InputError(f"values of up to {peak:.0e} cannot be squared safely; rescale the data")
+    if (usual := sample[sample > 0]).size > 10 and peak > 1e9 * float(np.quantile(usual, 0.99)):
+        warn(f"a value of {peak:.0e} drowns the rest; if it marks missing data, make it NaN")
+    return Gaps(np.concatenate(lost_pixels), seen_frames == 0)
+
+
+def solve_window(
+    solve: Callable[[np.ndarray], Fit],
+    data: np.ndarray,
+    shape: tuple[int, ...],
+    space: Workspace,
+    warn: Callable[[str], None],
+) -> Fit:
+    """`data` has one flattened frame of `shape` a row."""
+    gaps = check_window(data, space, warn)
+    gaps.warn(shape, warn)
+    fit = solve(data)
+    gaps.fill(fit, shape)
+    return fit
