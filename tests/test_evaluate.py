@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.io
 from click.testing import CliRunner
-
 from helpers import moving_square, rpca, write_folder, write_video
+
 from rpca_cli.cli.evaluate import command
 from rpca_cli.errors import InputError
 from rpca_cli.jobs.evaluate import evaluate

@@ -197,7 +197,7 @@ def test_unobserved_values_are_filled_in():
 
 
 @pytest.mark.parametrize("value", [0, 7, np.nan])
-@pytest.mark.parametrize("shape", [(1, 8, 8), (2, 8, 8), (9, 1, 5), (9, 40, 40, 3), (5, 9, 9, 6)])
+@pytest.mark.parametrize("shape", [(1, 8, 8), (2, 8, 8), (9, 1, 5), (9, 40, 40, 3), (3, 81, 83, 6)])
 def test_constant_clips(value, shape):
     result = split(np.full(shape, value, np.float32))
     np.testing.assert_allclose(result.low_rank, np.nan_to_num(value), atol=1e-4)

@@ -23,6 +23,8 @@ def resize(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     """Resample to (width, height), keeping a channel axis of length one."""
     if image.shape[1::-1] == size:
         return image
+    if image.ndim == 3 and image.shape[2] > 4:  # more than OpenCV averages at once
+        return np.dstack([resize(plane, size) for plane in planes(image)])
     method = cv2.INTER_AREA if size[0] < image.shape[1] else cv2.INTER_LINEAR
     return cv2.resize(image, size, interpolation=method).reshape(size[::-1] + image.shape[2:])
 

@@ -26,6 +26,7 @@ _BRIGHTNESS_SHARE = 0.2
 _COLOUR_SHARE = 0.15
 _SHADOW_SHARE = 0.4  # for a darkening by under a half, which may be a cast shadow
 _SURE = 2.0
+_SUSPECT = 1.5  # enough to be kept out of the noise, where a missed object would hide itself
 _HALO = 0.4  # of the largest residual nearby: less is that residual's blur
 _PRECISION = 1e-5  # of the largest value: less is a solver's rounding
 _SMALLEST_SMOOTHED = 32  # pixels a side
@@ -65,7 +66,7 @@ class Masker:
         noise, contrast = _quiet_noise(residuals), scene
         for _ in range(2):
             masker = cls._tolerating(unit, noise, contrast, 1.0)
-            masks = [masker._mark(residual) for residual in residuals]
+            masks = [masker._mark(residual, _SUSPECT) for residual in residuals]
             noise = _noise_outside(masks, residuals, noise)
             contrast = _contrast(masks, residuals, scene)
         return cls._tolerating(unit, noise, contrast, sensitivity)
@@ -87,10 +88,10 @@ class Masker:
 
     def __call__(self, frame: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
         """The foreground of one frame, as bool `(height, width)`."""
-        mask = self._mark(_residual(*_shrunk(frame, low_rank), self.unit))
+        mask = self._mark(_residual(*_shrunk(frame, low_rank), self.unit), _SURE)
         return resize(mask * 255, (frame.shape[1], frame.shape[0])) > 127
 
-    def _mark(self, residual: _Residual) -> np.ndarray:
+    def _mark(self, residual: _Residual, sure: float) -> np.ndarray:
         score = cv2.copyTo(self.shadow, residual.shaded.view(np.uint8), self.brightness.copy())
         score *= residual.brightness
         score += residual.colour * self.colour
@@ -98,7 +99,7 @@ class Masker:
         scale = _scale(score)
         nearby = cv2.dilate(energy, np.ones((2 * math.ceil(scale) + 1,) * 2, np.uint8))
         likely = (score > 1) & (energy > _HALO**2 * nearby)
-        mask = objects(likely, score > _SURE**2, residual.frame, residual.background, scale)
+        mask = objects(likely, score > sure**2, residual.frame, residual.background, scale)
         return mask if residual.seen is None else mask & residual.seen
 
 

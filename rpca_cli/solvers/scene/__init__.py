@@ -1,7 +1,8 @@
 """The default method: a low-rank background, fitted with the foreground treated as missing.
 
 For each window, `background` fits a model on a sample of frames: `camera` steadies them, `empty`
-finds the empty scene and `subspace` how it changes. `split` then splits every frame.
+finds the empty scene and `subspace` how it changes, leaving out what is `hidden`. `split` then
+places every frame in that subspace by `regression`.
 """
 
 from rpca_cli.solvers.contract import Solver

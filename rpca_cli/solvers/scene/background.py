@@ -5,11 +5,13 @@ from functools import reduce
 from typing import Self
 
 import numpy as np
+import scipy.linalg
 
 from rpca_cli.foreground.images import peak, planes, resize, size_within
 from rpca_cli.linalg.workspace import tile_slices
 from rpca_cli.solvers.scene.camera import Tracker, covered, shake_tracker, texture, warp
-from rpca_cli.solvers.scene.subspace import Regression, fit_components, fit_subspace
+from rpca_cli.solvers.scene.regression import Regression
+from rpca_cli.solvers.scene.subspace import fit_components, fit_subspace
 from rpca_cli.workers import Workers
 
 _SMALL = 30_000  # pixels of the copies on which the foreground and the rank are decided
@@ -50,7 +52,7 @@ class Background:
     regression: Regression
     tracker: Tracker | None
     history: list[dict[str, float]]
-    textures: list[np.ndarray]  # of the sample, for `view.changes`
+    textures: list[np.ndarray]  # of the sample, for `view_changes`
 
     @classmethod
     def fit(cls, sample: list[np.ndarray], most: int, workers: Workers) -> Self:
@@ -77,15 +79,8 @@ class Background:
         parts = workers.map(enlarge, tile_slices(len(sample), len(pixels[0])))
         components = np.concatenate(list(parts), axis=1).reshape(len(courses.ridge), -1)
         usual = np.median(courses.coordinates, axis=0)
-        return cls(
-            components,
-            unit,
-            usual,
-            Regression.on(components, courses.coordinates),
-            tracker,
-            history,
-            textures,
-        )
+        regression = Regression.on(components, courses.coordinates)
+        return cls(components, unit, usual, regression, tracker, history, textures)
 
     @property
     def picture(self) -> np.ndarray:
@@ -93,7 +88,7 @@ class Background:
 
     def basis(self) -> np.ndarray:
         """Orthonormal rows that span the components."""
-        return np.linalg.qr(self.components.T)[0].T
+        return scipy.linalg.qr(self.components.T, mode="economic")[0].T  # NumPy's works in float64
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         """The low-rank part of frames `(k, height, width[, channels])`, in their units."""

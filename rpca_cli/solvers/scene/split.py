@@ -65,11 +65,11 @@ def _block_size(values: int) -> int:
 def footprint(options: Options, size: Size) -> Footprint:
     sample = min(size.frames, sample_size(size.values))
     rank = min(options.rank or _RANK, sample)
-    frames = sample * size.values * (2 * size.itemsize + 1)
-    models = 4 * rank * size.values * 4
-    masks = min(sample, _MASK_SAMPLE) * min(size.values, 1_500_000) * 12
+    frames = 2 * sample * size.values * size.itemsize  # as read, and steadied
+    models = 3 * rank * size.values * 4
+    masks = min(sample, _MASK_SAMPLE) * min(17 * size.values, 12_500_000)
     blocks = (2 * size.threads + 1) * _block_size(size.values) * size.values * (size.itemsize + 12)
-    small = sample * min(size.values, 90_000) * 32
+    small = sample * min(size.values, 90_000) * 24
     return Footprint(frames + models + max(masks, small) + blocks)
 
 

@@ -6,70 +6,18 @@ w is 0 on and around whatever the last fit leaves unexplained. The first compone
 scene and its coordinate the exposure; the others are the changes that stand clear of the noise.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from rpca_cli.solvers.scene.empty import empty_scene
 from rpca_cli.solvers.scene.hidden import hidden
+from rpca_cli.solvers.scene.regression import PRECISION, Regression
 
 _ROUNDS = 3
-_PROBES = 2400
-_SCALE_PROBES = 400
-_REWEIGHTINGS = 4
-_DAMPING = 10.0
-_WIDTH = 10.0  # of the weight function, in best fifths: 2.5 standard deviations
 _EXPOSURES = 1.15 ** np.array(sorted(range(-15, 16), key=abs))[:, None]  # to start from, 1 first
 _EQUALLY_LIT = 1.5  # beyond this ratio of exposures, tones differ by more than a factor
 _ABOVE_NOISE = 2.0  # a component's singular value over the median one
-_PRECISION = 1e-6  # of values scaled to at most 1, in float32
-
-
-@dataclass(frozen=True)
-class Regression:
-    """Finds frames' coordinates from a few thousand of their values, ignoring outliers."""
-
-    probes: np.ndarray  # (s,) indices into a flattened frame, in random order
-    design: np.ndarray  # (rank, s)
-    products: np.ndarray  # (s, rank * rank)
-    starts: np.ndarray  # (any, rank) coordinates that other frames had
-
-    @classmethod
-    def on(cls, components: np.ndarray, starts: np.ndarray) -> Self:
-        values = components.shape[1]
-        probes = np.random.default_rng(0).choice(values, min(values, _PROBES), replace=False)
-        design = np.ascontiguousarray(components[:, probes])
-        products = np.einsum("is,js->sij", design, design).reshape(len(probes), -1)
-        return cls(probes, design, products, starts.astype(np.float32))
-
-    def __call__(self, probed: np.ndarray) -> np.ndarray:
-        """Coordinates `(k, rank)` from the values `(k, s)` at the probes, NaN where unobserved."""
-        rank = len(self.design)
-        seen = np.isfinite(probed)
-        values = np.where(seen, probed, 0).astype(np.float32)
-        unseen = np.where(seen, np.float32(0), np.float32(np.inf))
-        # Most of a frame may be foreground, so the scale comes from its best fifth.
-        fifth = np.arange(len(probed)), seen[:, :_SCALE_PROBES].sum(axis=1) // 5
-        coordinates = self._start(values[:, :_SCALE_PROBES], seen[:, :_SCALE_PROBES])
-        for _ in range(_REWEIGHTINGS):
-            residual = values - coordinates @ self.design
-            error = np.square(residual) + unseen
-            variance = np.sort(error[:, :_SCALE_PROBES], axis=1)[fifth][:, None]
-            variance = _WIDTH**2 * np.where(variance < np.inf, variance, 1) + _PRECISION**2
-            weights = np.square(variance / (variance + error))  # Geman-McClure
-            normal = (weights @ self.products).reshape(-1, rank, rank).astype(np.float64)
-            # Damping holds a coordinate where it is when its component is hidden.
-            normal += np.eye(rank) * (_DAMPING * variance[:, :, None] + _PRECISION * normal)
-            moments = (weights * residual) @ self.design.T
-            coordinates += np.linalg.solve(normal, moments[..., None])[..., 0]
-        return coordinates
-
-    def _start(self, values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        """The start with the least geometric mean error. The loss has other, wrong minima."""
-        errors = np.abs(values[:, None] - self.starts @ self.design[:, : values.shape[1]])
-        loss = np.log(errors + np.float32(1e-3)) @ seen[..., None].astype(np.float32)
-        return self.starts[loss[..., 0].argmin(axis=1)]
 
 
 class Courses(NamedTuple):
@@ -82,12 +30,12 @@ class Courses(NamedTuple):
 def fit_components(frames: np.ndarray, weights: np.ndarray, courses: Courses) -> np.ndarray:
     """Components `(rank, pixels, c)` of frames `(k, pixels, c)` with weights `(k, pixels)`."""
     count, rank = courses.coordinates.shape
-    weights = np.maximum(weights, _PRECISION, dtype=np.float64)
+    weights = np.maximum(weights, PRECISION, dtype=np.float64)
     design = courses.coordinates.astype(np.float64)
     normal = weights.T @ np.einsum("ki,kj->kij", design, design).reshape(count, -1)
     # A pixel that is seldom seen cannot tell how it changes, so it changes little.
     normal[:, rank + 1 :: rank + 1] += 0.2 * (1 - weights.mean(axis=0)[:, None])
-    normal[:, :: rank + 1] += courses.ridge + _PRECISION**2
+    normal[:, :: rank + 1] += courses.ridge + PRECISION**2
     moments = np.tensordot(design, frames * weights[..., None], (0, 0))
     solved = np.linalg.solve(normal.reshape(-1, rank, rank), moments.transpose(1, 0, 2))
     return solved.transpose(1, 0, 2).astype(np.float32, order="C")
@@ -147,14 +95,13 @@ def _coordinates(rows: np.ndarray, components: np.ndarray, starts: np.ndarray) -
 def _courses(completed: np.ndarray, exposure: np.ndarray, most: int) -> Courses:
     """The exposure, then the time courses of the strongest changes with unit variance."""
     # An exposure outside the span of the frames' own courses would cost a component to undo.
-    picture = exposure @ completed / max(exposure @ exposure, _PRECISION)
-    exposure = exposure + (completed - np.outer(exposure, picture)) @ picture / (
-        picture @ picture + _PRECISION
-    )
-    course = exposure / max(np.linalg.norm(exposure), _PRECISION)
+    picture = exposure @ completed / max(exposure @ exposure, PRECISION)
+    unexplained = (completed - np.outer(exposure, picture)) @ picture
+    exposure = exposure + unexplained / (picture @ picture + PRECISION)
+    course = exposure / max(np.linalg.norm(exposure), PRECISION)
     change = completed - np.outer(course, course @ completed)
     energy, courses = np.linalg.eigh((change @ change.T).astype(np.float64))
-    noise = max(np.median(energy), 1e-5 * energy[-1], change.size * _PRECISION**2)
+    noise = max(np.median(energy), 1e-5 * energy[-1], change.size * PRECISION**2)
     kept = min(most - 1, int((energy > _ABOVE_NOISE**2 * noise).sum()))
     strongest = courses[:, ::-1][:, :kept] * np.sqrt(len(change))
     ridge = len(change) * noise / energy[::-1][:kept]
