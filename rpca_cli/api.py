@@ -109,7 +109,7 @@ def _solve(
                 context.space,
                 context.warn,
             )
-            result, reports = FittedResult(method.name, frames, fit), [fit.report]
+            result, reports = FittedResult(method.name, frames, fit, workers.threads), [fit.report]
         else:
             assert solver.stream
             check_window(matrix, context.space, context.warn)

@@ -85,13 +85,15 @@ class Result:
 class FittedResult(Result):
     """Of a method that solves the whole matrix, and leaves its low-rank part in factors."""
 
-    def __init__(self, method: str, frames: np.ndarray, fit: Fit) -> None:
+    def __init__(self, method: str, frames: np.ndarray, fit: Fit, threads: int) -> None:
         super().__init__(method, frames, len(fit.components), [fit.report])
-        self._fit, self._score = fit, fit.outlier_score
+        self._fit, self._score, self._threads = fit, fit.outlier_score, threads
 
     @cached_property
     def _low_rank(self) -> np.ndarray:  # type: ignore[override]
-        return low_rank_of(self._fit, slice(None), Workspace(Workers())).reshape(self._frames.shape)
+        with Workers(self._threads) as workers:
+            rows = low_rank_of(self._fit, slice(None), Workspace(workers))
+        return rows.reshape(self._frames.shape)
 
     @cached_property
     def _sparse(self) -> np.ndarray:  # type: ignore[override]
@@ -104,7 +106,8 @@ class FittedResult(Result):
 
     @cached_property
     def _model(self) -> Model:  # type: ignore[override]
-        return model_of(self._fit, Workspace(Workers()))
+        with Workers(self._threads) as workers:
+            return model_of(self._fit, Workspace(workers))
 
 
 class StreamedResult(Result):

@@ -55,12 +55,20 @@ def test_iterates_are_the_textbook_ones(shape, iterations):
     assert error(result.low_rank, L) < 1e-8
 
 
-def test_float32_keeps_to_the_textbook_on_video():
-    frames = moving_square(40, (48, 64), noise=2)[0]
+def difference_from_the_textbook(shape):
+    frames = moving_square(40, shape, noise=2)[0]
     result = rpca_cli.decompose(frames, method="ialm")
-    _, L = textbook_ialm(frames.reshape(40, -1).astype(float), result.iterations)
     assert result.low_rank.dtype == np.float32
-    assert np.abs(result.low_rank.reshape(40, -1) - L).max() < 0.02
+    _, L = textbook_ialm(frames.reshape(40, -1).astype(float), result.iterations)
+    return result.low_rank.reshape(40, -1) - L
+
+
+def test_float32_keeps_to_the_textbook_on_video():
+    assert np.abs(difference_from_the_textbook((48, 64))).max() < 0.02
+
+
+def test_a_coarse_beginning_moves_the_background_by_under_a_twentieth_of_a_level():
+    assert np.sqrt(np.mean(difference_from_the_textbook((120, 160)) ** 2)) < 0.05
 
 
 @pytest.mark.parametrize(("tol", "within"), [(1e-4, 1e-3), (1e-7, 1e-6), (1e-11, 1e-9)])

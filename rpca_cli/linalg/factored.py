@@ -1,12 +1,15 @@
 """Rank-bounded matrices held as two factors, and the Gauss-Newton proximal step between them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rpca_cli.linalg.matrix import Operand, TiledMatrix
 from rpca_cli.linalg.svt import upper_triangle
+from rpca_cli.linalg.workspace import Workspace, tile_slices
 
 # Directions in which the long factor's rows are this close to dependent hold only rounding.
 _DEPENDENT = {np.dtype(np.float32): 1e-7, np.dtype(np.float64): 1e-14}
@@ -52,17 +55,21 @@ class Combination:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def __call__(self, tile: slice) -> np.ndarray:
-        return self._short @ self._long(tile)
+        return np.dot(self._short, self._long(tile))
 
-    def squared_norm(self) -> Callable[[slice], float]:
-        """A tile's share of the squared Frobenius norm, without forming the tile."""
+    def norm(self, space: Workspace) -> float:
+        """The Frobenius norm, from the factors alone."""
         triangle = upper_triangle(self._exact)
+        return math.sqrt(
+            _over_long(
+                space, self._longs[0], lambda tile: np.square(triangle @ self._long(tile)).sum()
+            )
+        )
 
-        def share(tile: slice) -> float:
-            part = triangle @ self._long(tile)
-            return np.vdot(part, part)
 
-        return share
+def _over_long(space: Workspace, long: np.ndarray, function: Callable[[slice], Any]) -> Any:
+    """A pass over a long factor, which has few rows and so takes wide tiles."""
+    return space.sweep(function, tile_slices(*long.shape))
 
 
 def proximal_step(
@@ -80,13 +87,17 @@ def proximal_step(
     long = matrix.space.zeros((start.shape[1], matrix.length), matrix.dtype)
     projector = np.ascontiguousarray(start.T, matrix.dtype)
 
-    def share(tile: slice) -> tuple:
+    def multiply(tile: slice) -> np.ndarray:
         W = operand(tile)
-        long[:, tile] = Y = projector @ W
-        exact = Y.astype(np.float64, copy=False)
-        return Y @ W.T, exact @ exact.T
+        long[:, tile] = Y = np.dot(projector, W)
+        return np.dot(Y, W.T)  # `@` would hold the interpreter's lock for so small a result
 
-    product, gram = matrix.sweep(share)
+    def gram_share(tile: slice) -> np.ndarray:
+        Y = long[:, tile].astype(np.float64)
+        return np.dot(Y, Y.T)
+
+    product = matrix.sweep(multiply)
+    gram = _over_long(matrix.space, long, gram_share)
     lengths = np.sqrt(gram.diagonal())
     lengths[lengths == 0] = 1
     squares, rotation = np.linalg.eigh(gram / lengths / lengths[:, None])

@@ -93,10 +93,11 @@ class TiledMatrix:
 
     def flat(self, tile: slice) -> np.ndarray:
         """The data's tile with a zero level row, and zeros where unobserved."""
-        M = self.load(tile)
-        M[:-1] += M[-1]
-        M[-1] = 0
-        return self.observed(M, tile)
+        M = np.empty((self.rows + 1, len(self.level[tile])), self.dtype)
+        M[:-1], M[-1] = self.values[:, tile], 0
+        if self.has_missing:
+            M[np.isnan(M)] = 0
+        return M
 
     def sample(self, X: np.ndarray, tile: slice) -> list[np.ndarray]:
         """The tile's share of an even sample of columns, as a list for `sweep` to join."""

@@ -16,9 +16,9 @@ from rpca_cli.workers import Workers
 
 T = TypeVar("T")
 
-TILE_ENTRIES = 1 << 17  # a few float32 arrays of this size stay in a core's cache
-_TASKS = 16  # a pass is cut into about this many tasks, whatever the number of threads
-_MOST_TILES_A_TASK = 8
+TILE_ENTRIES = 1 << 18  # a few float32 arrays of this size stay in cache
+_TASKS = 32  # a pass is cut into about this many tasks, whatever the number of threads
+_MOST_TILES_A_TASK = 4
 _LONG_ROW = 1 << 16  # bytes
 
 

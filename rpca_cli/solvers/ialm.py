@@ -7,7 +7,8 @@ Lin, Chen and Ma's algorithm. From S = 0, Y = M / max(‖M‖₂, max|M|/λ) and
     Y = Y + μ(M - L - S),   μ = ρμ
 
 The new Y/μ is clip(T, ±λ/μ) and S is the rest of T, so T is the only state. An iteration is one
-pass over the tiles, which also sums the Gram matrix of the next A.
+pass over the tiles, which also sums the Gram matrix of the next A. While the answer is still far
+off, a tall float32 problem takes that sum over a seventh of its pixels.
 """
 
 from typing import Annotated
@@ -16,11 +17,14 @@ import numpy as np
 from msgspec import Meta
 
 from rpca_cli.linalg.matrix import State, TiledMatrix
-from rpca_cli.linalg.svt import Shrinkage
+from rpca_cli.linalg.svt import COARSE_STRIDE, Shrinkage
 from rpca_cli.settings.options import Positive
 from rpca_cli.solvers import splitting
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
 from rpca_cli.solvers.pursuit import Pursuit, PursuitOptions, Tolerance, pursuit_footprint
+
+_PLENTIFUL = 40 * COARSE_STRIDE  # pixels a frame, for a sample of them to show the spectrum
+_FAR = 3e-3  # a residual above which that sample's error is small beside the next step
 
 
 class Options(PursuitOptions, frozen=True):
@@ -69,7 +73,7 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
 
     def start(tile: slice) -> np.ndarray | None:
         state[tile] = matrix.flat(tile) / (mu * max(norm, matrix.peak / lam))
-        return problem.threshold.gram(operand(tile))
+        return problem.threshold.gram(operand(tile), coarse)
 
     def step(tile: slice) -> tuple:
         T, D = state[tile], matrix.load(tile)
@@ -85,17 +89,22 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
         C *= mu / mu_next
         L += Z
         L += C  # the next A
-        return np.vdot(Z, Z), problem.threshold.gram(L)
+        return np.vdot(Z, Z), problem.threshold.gram(L, coarse)
 
+    plentiful = matrix.dtype == np.float32 and matrix.length >= _PLENTIFUL * matrix.rows
+    coarse = 0 if plentiful else None
     shrink: Shrinkage = problem.threshold(operand, 1 / mu, matrix.sweep(start))
-    for _ in range(options.max_iter):
+    for iteration in range(1, options.max_iter + 1):
         mu_next = min(rho * mu, mu_max)
         squared_residual, gram = matrix.sweep(step)
         row = {"residual": problem.relative(squared_residual), "rank": shrink.rank, "mu": mu}
         mu_before, mu = mu, mu_next
-        shrink = problem.threshold(operand, 1 / mu, gram)
-        if problem.record({"residual": options.tol}, **row):
+        last = problem.record({"residual": options.tol}, **row) or iteration == options.max_iter
+        shrink = problem.threshold(operand, 1 / mu, None if last and coarse is not None else gram)
+        if last:
             break
+        far = coarse is not None and row["residual"] > max(_FAR, 30 * options.tol)
+        coarse = iteration if far else None
     return problem.conclude(
         shrink, operand, lambda tile: dual(state[tile], tile, mu_before), state, options.tol
     )

@@ -21,14 +21,14 @@ _USUAL_RANK = 8  # for the memory estimate, when the bound is left to the data
 
 
 def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
-    matrix = TiledMatrix(data, context.space, options.tol)
+    matrix = TiledMatrix(data, context.space, options.tolerance)
     bound = min(options.rank or rank_bound(matrix, context), matrix.rows)
     start, noise = first_iterate(matrix, bound, options.from_zero, context.seed)
     weights = Weights(options, matrix, noise)
     L, report = (constrain if options.exact else descend)(matrix, start, weights, options, context)
     report.resolved["rank"] = bound
 
-    rank = int(np.sum(L.values > options.tol * matrix.reference))  # The rest is unresolved.
+    rank = int(np.sum(L.values > options.tolerance * matrix.reference))  # The rest is unresolved.
     mix = L.mix[:rank].astype(matrix.dtype)
     long = context.space.zeros((rank, matrix.length), matrix.dtype)
     scales = L.values[:rank, None] if matrix.transposed else 1

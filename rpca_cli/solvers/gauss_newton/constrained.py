@@ -57,10 +57,10 @@ def constrain(
         row = {"residual": residual, "rank": L.rank, "alpha": 1 / bound}
         report.history.append(row)
         context.tick(row)
-        if residual < options.tol:
+        if residual < options.tolerance:
             report.stop_reason = StopReason.CONVERGED
             break
         last_bound, bound = bound, max(bound / growth, 1e-14 * weights.lam)
     else:
-        report.shortfall = f"residual {residual:.1e}, target {options.tol:g}"
+        report.shortfall = f"residual {residual:.1e}, target {options.tolerance:g}"
     return L, report

@@ -21,6 +21,7 @@ from rpca_cli.solvers.gauss_newton.options import Options
 from rpca_cli.solvers.gauss_newton.start import Weights, noise_level, varying
 
 _DELTA, _ETA = 1.0, 0.6  # the paper's constants for the nonmonotone test
+_NEGLIGIBLE = 0.004  # of λ² an entry: what two steps of a tenth of λ would gain
 
 
 class _Trial(NamedTuple):
@@ -29,6 +30,17 @@ class _Trial(NamedTuple):
     moved: float  # squared distance from the point that the step was taken at
     change: float  # distance from the current iterate
     noise: float
+
+
+def _lost_in_noise(history: list[dict[str, float]], entries: int) -> bool:
+    """Whether the last two steps gained next to nothing.
+
+    On video, L can go on drifting for a hundred iterations where the objective is flat.
+    """
+    if len(history) < 3 or history[-3]["lam"] != history[-1]["lam"]:
+        return False
+    gain = abs(history[-3]["objective"] - history[-1]["objective"])
+    return gain < _NEGLIGIBLE * history[-1]["lam"] ** 2 * entries
 
 
 def descend(
@@ -57,8 +69,8 @@ def descend(
         shrink = partial(penalty_prox, penalty=options.penalty, mu=mu, gamma=options.gamma, step=t)
         new = proximal_step(matrix, forward, current.vectors, shrink)
         formed = Combination((1, new))
-        moved = Combination((1, new), *at.negated()).squared_norm()
-        change = Combination((1, new), (-1, current)).squared_norm()
+        moved = Combination((1, new), *at.negated()).norm(matrix.space) ** 2
+        change = Combination((1, new), (-1, current)).norm(matrix.space)
 
         def measure(tile: slice) -> tuple:
             R = residual(formed(tile), tile)
@@ -66,12 +78,12 @@ def descend(
             if matrix.has_missing:
                 R[np.isnan(R)] = 0
             C = R.clip(-lam, lam)
-            return np.vdot(C, R) - np.vdot(C, C) / 2, moved(tile), change(tile), sample
+            return np.vdot(C, R) - np.vdot(C, C) / 2, sample
 
-        huber, distance, squared_change, samples = matrix.sweep(measure)
+        huber, samples = matrix.sweep(measure)
         objective = huber + penalty_value(new.values, options.penalty, mu, options.gamma)
         noise = noise_level(np.hstack(samples)[telling]) if samples else 0.0
-        return _Trial(new, objective, distance, math.sqrt(squared_change), noise)
+        return _Trial(new, objective, moved, change, noise)
 
     report = Report(StopReason.MAX_ITER)
     last_L = Z = L
@@ -96,9 +108,12 @@ def descend(
         report.history.append(row)
         context.tick(row)
         report.facts = {"objective": trial.objective, "lam": weights.lam, "mu": weights.mu}
-        if not weights.lower(trial.noise) and change < options.tol:
+        done = change < options.tolerance
+        if not (options.tol or options.lam):
+            done = done or _lost_in_noise(report.history, matrix.count)
+        if not weights.lower(trial.noise) and done:
             report.stop_reason = StopReason.CONVERGED
             break
     else:
-        report.shortfall = f"a relative change of {change:.1e}, target {options.tol:g}"
+        report.shortfall = f"a relative change of {change:.1e}, target {options.tolerance:g}"
     return L, report

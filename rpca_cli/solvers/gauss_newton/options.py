@@ -30,8 +30,12 @@ class Options(OptionGroup, frozen=True):
         ),
     ] = None
     tol: Annotated[
-        Positive, Meta(description="Stop when the low-rank part changes by this share.")
-    ] = 1e-4
+        Positive | None,
+        Meta(
+            description="Stop when the low-rank part changes by this share. Unset: 1e-4, or, "
+            "with lam unset too, sooner once the steps gain little beside the noise."
+        ),
+    ] = None
     max_iter: MaxIter = 5000
     accelerate: Annotated[
         bool, Meta(description="Nonmonotone accelerated steps; false takes plain ones.")
@@ -61,6 +65,10 @@ class Options(OptionGroup, frozen=True):
             "ratio of mu to lam then matters, and it needs a matrix of state."
         ),
     ] = False
+
+    @property
+    def tolerance(self) -> float:
+        return self.tol or 1e-4
 
     @property
     def from_zero(self) -> bool:

@@ -39,7 +39,7 @@ class Weights:
         gaps = np.diff(np.unique(matrix.sampled[~np.isnan(matrix.sampled)]))
         quantum = float(gaps.min()) if gaps.size >= 16 else 0.0
         unit = matrix.reference / math.sqrt(matrix.count)
-        self._floor = options.lam or max(quantum / 2, 0.3 * options.tol * unit)
+        self._floor = options.lam or max(quantum / 2, 0.3 * options.tolerance * unit)
         if options.mu and not options.lam:  # Any lower, and this μ would erase L.
             self._floor = max(self._floor, options.mu / self._ratio)
         self.lam = options.lam if options.lam and options.from_zero else max(noise, self._floor)
@@ -85,7 +85,7 @@ def first_iterate(
     noise = noise_level(residuals[varying(matrix.sampled)]) or noise_level(
         residuals[residuals != 0]
     )
-    clipped = np.nan_to_num(residuals).clip(-3 * noise or None, 3 * noise or None)
+    clipped = np.nan_to_num(residuals).clip(-3 * noise, 3 * noise)
     directions = np.random.default_rng(seed).standard_normal((matrix.rows, rank))
     for _ in range(3):
         if clipped.shape[1] >= rank:
