@@ -33,7 +33,8 @@ def process(*command, repeats=1):
             [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
         )
         seconds, megabytes, output = json.loads(launched)
-        runs.append(Run(seconds, megabytes, json.loads(output) if output[:1] == "{" else None))
+        printed = json.loads(output[output.index("{") :]) if output.endswith("}\n") else None
+        runs.append(Run(seconds, megabytes, printed))
     return min(runs, key=lambda run: run.seconds)
 
 

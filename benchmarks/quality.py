@@ -1,7 +1,5 @@
 """Masks and backgrounds of the default method on labelled scenes, beside the classic subtractors.
 
-python -m benchmarks.quality DATA_FOLDER
-
 DATA_FOLDER/scenes holds one folder a scene, laid out as in CDnet: input/, groundtruth/ and, for
 some, background.png.
 """
@@ -65,9 +63,3 @@ def main(data):
         ["Scene", "rpca", "Temporal median"],
         [[name, *(f"{value:.2f}" for value in row)] for name, row in errors.items() if row],
     )
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(sys.argv[1])

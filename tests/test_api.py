@@ -87,3 +87,14 @@ def test_a_fill_value_is_pointed_out():
     M[3, 4] = 1e20
     with pytest.warns(rpca_cli.RpcaWarning, match="drowns the rest"):
         rpca_cli.decompose(M)
+
+
+@pytest.mark.parametrize(("level", "gain"), [(1e7, 1e-3), (0, 1e40)])
+def test_masks_survive_a_huge_level_or_unit(level, gain):
+    frames, _, masks = moving_square(noise=1)
+    assert np.mean(rpca_cli.decompose(level + gain * frames, "ialm").mask == masks) > 0.99
+
+
+def test_scene_says_when_it_cannot_resolve_the_signal():
+    with pytest.warns(rpca_cli.RpcaWarning, match="single precision"):
+        rpca_cli.decompose(1e7 + 1e-3 * moving_square(noise=1)[0])

@@ -45,6 +45,14 @@ def test_new_frames_are_prepared_alike_and_fitted_robustly(fitted, here):
     assert np.load("new-apply/mask.npy")[0, :10, :12].mean() > 0.9
 
 
+def test_an_object_in_every_new_frame_is_masked(fitted, here):
+    frames = np.repeat(moving_square(shape=(40, 60, 3))[1][None], 20, axis=0).astype(np.uint8)
+    frames[:, 10:26, 10:30] = 250
+    write_folder(here / "new", frames)
+    rpca("apply", fitted, "new", "--format=npy")
+    assert np.load("new-apply/mask.npy")[:, 6:12, 6:14].all()
+
+
 def test_one_picture_is_one_frame(fitted):
     rpca("apply", fitted, "old/in003.png", "-o", "one")
     assert np.abs(pictures("one/low_rank") - 1.0 * iio.imread(fitted / "background.png")).max() <= 2

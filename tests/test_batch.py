@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -202,7 +203,8 @@ def test_sigkill_at_any_moment_loses_nothing(here):
         time.sleep(moments.uniform(0, 0.25))
         process.kill()
         for worker in workers if kill % 2 else ():
-            worker.kill()
+            with suppress(psutil.NoSuchProcess):  # It may have seen its parent go.
+                worker.kill()
         process.communicate(timeout=60)  # The workers hold its stderr until they are gone too.
         for result in Path("out").glob("[!.]*.npy"):
             assert summary(result)["frames"] == 12

@@ -1,6 +1,5 @@
-"""Section 6 of Hage and Kleinsteuber: python -m benchmarks.reproduce.grassmann [DATA]"""
+"""Section 6 of Hage and Kleinsteuber."""
 
-import sys
 import warnings
 from pathlib import Path
 
@@ -127,7 +126,3 @@ def main(data: Path | None):
     light_switch()
     if data:
         real_clips(data)
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else None)

@@ -39,7 +39,8 @@ def differences(size, found):
         published = [method for method in order if method in found]
         ours = sorted(published, key=lambda method: found[method][figure])
         if ours != published:
-            yield f"n = {size}, by {figure}: ours {' < '.join(ours)}; published {' < '.join(published)}"
+            orders = (" < ".join(methods) for methods in (ours, published))
+            yield f"n = {size}, by {figure}: ours {'; published '.join(orders)}"
     for method in ("ialm", "ealm"):
         if found["apg"]["L"] < found[method]["L"]:
             yield f"n = {size}: apg is more accurate than {method}; published the reverse"

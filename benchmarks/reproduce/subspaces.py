@@ -1,11 +1,8 @@
 """The experiments of the REAPER and rREAPER papers, with our figures beside theirs.
 
-python -m benchmarks.reproduce.subspaces [DATA]
-
 DATA holds faces/yaleB01 and faces/yaleB11 (Extended Yale B, cropped) and faces/clutter.
 """
 
-import sys
 import warnings
 from pathlib import Path
 
@@ -144,7 +141,3 @@ def main(data: Path | None) -> None:
     if data is not None:
         faces_in_a_crowd(data / "faces")
         patched_faces(data / "faces")
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else None)

@@ -56,14 +56,22 @@ class Masker:
 
     @classmethod
     def fit(
-        cls, data: Iterable[np.ndarray], low_rank: Iterable[np.ndarray], sensitivity: float = 1.0
+        cls,
+        data: Iterable[np.ndarray],
+        low_rank: Iterable[np.ndarray],
+        sensitivity: float = 1.0,
+        clean: bool = True,
     ) -> Self:
-        """Learn noise and contrast from a sample of frames, each `(height, width[, channels])`."""
+        """Learn noise and contrast from a sample of frames, each `(height, width[, channels])`.
+
+        `clean` says that the backgrounds hold no objects and fit the frames. Only then is a pixel
+        that is never quiet taken for water or leaves, and not for something that lingers.
+        """
         pairs = [_shrunk(*pair) for pair in zip(data, low_rank, strict=True)]
         unit = max(peak(image) for pair in pairs for image in pair) or 1.0
         residuals = [_residual(*pair, unit) for pair in pairs]
-        scene = float(np.median([(brightness(low) / unit).std() for _, low in pairs]))
-        noise, contrast = _quiet_noise(residuals), scene
+        scene = float(np.median([_spread(residual, unit) for residual in residuals]))
+        noise, contrast = _quiet_noise(residuals, clean and len(pairs) >= _FEW_FRAMES), scene
         for _ in range(2):
             masker = cls._tolerating(unit, noise, contrast, 1.0)
             masks = [masker._mark(residual, _SUSPECT) for residual in residuals]
@@ -143,7 +151,14 @@ def _pooled(image: np.ndarray) -> np.ndarray:
     return np.maximum(cv2.blur(image, (5, 5)), 0)
 
 
-def _quiet_noise(residuals: list[_Residual]) -> np.ndarray:
+def _spread(residual: _Residual, unit: float) -> float:
+    """Of the background's brightness where the frame was observed."""
+    values = brightness(residual.background) / unit
+    values = values if residual.seen is None else values[residual.seen]
+    return float(values.std()) if values.size else 0.0
+
+
+def _quiet_noise(residuals: list[_Residual], local: bool) -> np.ndarray:
     """Variances of brightness and colour `(2, height, width)` from each pixel's quietest frames."""
     noise = []
     for part in ("brightness", "colour"):
@@ -155,7 +170,7 @@ def _quiet_noise(residuals: list[_Residual]) -> np.ndarray:
         levels.sort(axis=0)
         quiet = levels[len(levels) // 5]
         known = np.isfinite(quiet)
-        quiet[~known | (len(levels) < _FEW_FRAMES)] = np.median(quiet[known]) if known.any() else 0
+        quiet[~known | (not local)] = np.median(quiet[known]) if known.any() else 0
         noise.append(1.6 * _pooled(quiet))  # the quietest fifth is about that far under the mean
     return np.stack(noise)
 

@@ -14,7 +14,7 @@ from rpca_cli.inputs import Source, open_source
 from rpca_cli.jobs import machine
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.clips import ArrayClip
-from rpca_cli.jobs.evaluate import Truth, _by_number
+from rpca_cli.jobs.evaluate import Truth
 from rpca_cli.jobs.job import Job
 from rpca_cli.jobs.masking import MaskRule, MaskStage, mask_of
 from rpca_cli.jobs.monitor import Monitor
@@ -103,13 +103,9 @@ def _read(
         origins.append((frame.index, frame.source or ""))
         space.release()
         monitor.read(position + 1)
-    numbers = []
+    numbers = truth.numbers(origins, source.path) if truth else []
     if truth:
-        numbers = [index + truth.first_number for index, _ in origins]
-        if source.kind == "images":
-            numbers = list(_by_number(source.path / name for _, name in origins))
-        nothing = np.zeros(source.shape[:2], bool)
-        truth.score((number, nothing) for number in numbers)  # Refuses labels that do not pair up.
+        truth.check_paired(numbers)
     return frames[: len(origins)], numbers
 
 
@@ -182,10 +178,7 @@ class _Judge:
         self.energy += np.nansum(np.square(block.data, dtype=float))
         if contest.truth:
             for number, mask in zip(contest.numbers[self._position :], block.mask, strict=False):
-                if file := contest.truth.files.get(number):
-                    self.counts += replace(contest.truth, files={number: file}).score(
-                        [(number, mask)]
-                    )
+                self.counts += contest.truth.counts(number, mask)
         self.gallery.keep(self.gallery.look(block, self._position, [""] * count, np.zeros(count)))
         self._position += count
         contest.context.space.release()

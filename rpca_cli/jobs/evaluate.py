@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -31,6 +31,8 @@ class Truth:
     @classmethod
     def open(cls, path: Path) -> Self:
         """`path` is a scene laid out as in CDnet, or a folder of label images."""
+        if path.is_file():
+            raise InputError(f"{path} is not a folder; give a folder of numbered label images")
         scene = path.resolve().parent if path.resolve().name == "groundtruth" else path
         folder = path / "groundtruth" if (path / "groundtruth").is_dir() else path
         files = _numbered_images(folder)
@@ -48,16 +50,29 @@ class Truth:
 
     def score(self, masks: Iterable[tuple[int, np.ndarray]]) -> Counts:
         """Pool the counts of (frame number, boolean mask) pairs; unlabelled ones are skipped."""
-        total, unpaired = Counts(), dict(self.files)
+        total, numbers = Counts(), []
         for number, mask in masks:
-            if file := unpaired.pop(number, None):
-                total += Counts.of(mask, self._labels(file, mask.shape), self.region)
-        if unpaired:
+            numbers.append(number)
+            total += self.counts(number, mask)
+        self.check_paired(numbers)
+        return total
+
+    def counts(self, number: int, mask: np.ndarray) -> Counts:
+        file = self.files.get(number)
+        return Counts.of(mask, self._labels(file, mask.shape), self.region) if file else Counts()
+
+    def numbers(self, frames: Sequence[tuple[int, str]], folder: Path) -> list[int]:
+        """The numbers of frames given as (index, file name in `folder`, if any)."""
+        if any(name for _, name in frames):
+            return list(_by_number(folder / name for _, name in frames))
+        return [index + self.first_number for index, _ in frames]
+
+    def check_paired(self, numbers: Iterable[int]) -> None:
+        if unpaired := self.files.keys() - set(numbers):
             raise InputError(
                 f"{len(unpaired)} of the {len(self.files)} labelled frames have no mask, first "
-                f"{unpaired[min(unpaired)]}; decompose all of them, numbered as the labels are"
+                f"{self.files[min(unpaired)]}; decompose all of them, numbered as the labels are"
             )
-        return total
 
     def _labels(self, file: Path, shape: tuple[int, ...]) -> np.ndarray:
         labels = _grey(file)
@@ -96,16 +111,13 @@ def _masks(result: Path, truth: Truth) -> Iterator[tuple[int, np.ndarray]]:
     if not (result / "frames.csv").exists():
         return _from_images(_numbered_images(result), 0, truth)
     rows = _frames(result / "frames.csv")
-    named = any(source for _, source in rows)
-    shift = 0 if named else truth.first_number
     if (result / "mask").is_dir():
+        shift = 0 if any(source for _, source in rows) else truth.first_number
         return _from_images(_numbered_images(result / "mask"), shift, truth)
     stack = next((result / name for name in _STACKS if (result / name).exists()), None)
     if stack is None:
         raise InputError(f"{result} holds no masks; decompose again with mask in --write")
-    if named:
-        return _from_stack(stack, list(_by_number(result / source for _, source in rows)))
-    return _from_stack(stack, [index + shift for index, _ in rows])
+    return _from_stack(stack, truth.numbers(rows, result))
 
 
 def _frames(path: Path) -> list[tuple[int, str]]:

@@ -14,7 +14,7 @@ _REFIT_FRAMES = 200
 
 
 def sample_size(values: int) -> int:
-    return min(max(_SAMPLE_VALUES // values, 4), 32)
+    return min(max(_SAMPLE_VALUES // values, 4), 16)
 
 
 def sample_positions(count: int, values: int) -> list[int]:
@@ -28,8 +28,19 @@ def fit_mask_rule(data: np.ndarray, low_rank: np.ndarray) -> MaskRule:
         return _entry_rule(data, low_rank)
     from rpca_cli.foreground.masks import Masker
 
-    masker = Masker.fit(data, low_rank)
-    return lambda frames, backgrounds: np.array(list(map(masker, frames, backgrounds)))
+    prepare = _within_float32(data)
+    masker = Masker.fit(prepare(data), prepare(low_rank), clean=False)
+    return lambda frames, backgrounds: np.array(
+        list(map(masker, prepare(frames), prepare(backgrounds)))
+    )
+
+
+def _within_float32(data: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The masker works in float32, so a level that dwarfs the signal, or a wild unit, comes off."""
+    low, high = (float(end.reduce(data, axis=None)) for end in (np.fmin, np.fmax))
+    if not high > low or (abs(low) < 1000 * (high - low) and 1e-15 < high - low < 1e15):
+        return np.asarray
+    return lambda values: np.subtract(values, low, dtype=np.float64) / (high - low)
 
 
 def _entry_rule(data: np.ndarray, low_rank: np.ndarray) -> MaskRule:

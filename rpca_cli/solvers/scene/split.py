@@ -29,6 +29,7 @@ from rpca_cli.solvers.scene.windows import Window, sample_size, windows
 
 _RANK = 8
 _FADE = 50  # frames
+_RESOLUTION = 1e-4  # the least range of a frame, as a share of its level
 _MASK_SAMPLE = 24
 
 
@@ -101,7 +102,14 @@ class _Fitter:
         background = Background.fit(
             window.sample, self._options.rank or _RANK, context.space.workers
         )
-        for kind, warning in view_changes(background.textures, window.positions).items():
+        warnings = view_changes(background.textures, window.positions)
+        low, high = (float(end.reduce(window.sample[0], axis=None)) for end in (np.fmin, np.fmax))
+        if 0 < high - low < _RESOLUTION * abs(low):
+            warnings["level"] = (
+                f"values vary by {high - low:.2g} on a level of {low:.3g}, too little for scene's "
+                "single precision; subtract the level, or use the method gauss-newton"
+            )
+        for kind, warning in warnings.items():
             if kind not in self._warned:
                 self._warned.add(kind)
                 context.warn(warning)
