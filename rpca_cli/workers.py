@@ -54,6 +54,30 @@ class Workers:
         done.set_result(function(item))
         return done
 
+    def share(self, function: Callable[[int], None], count: int) -> None:
+        """Call `function` on 0 to `count - 1`, the caller working beside the pool.
+
+        Each thread takes its next number itself. A caller that woke to hand out every one would
+        take a core and the interpreter's lock from the others.
+        """
+        numbers = deque(range(count))
+
+        def work(_: None = None) -> None:
+            try:
+                while (number := _take(numbers)) is not None:
+                    function(number)
+            finally:
+                numbers.clear()  # After a failure, the others stop too.
+
+        others = min(self.threads, count) - 1 if self._pool else 0
+        helpers = [self.submit(work, None) for _ in range(others)]
+        try:
+            work()
+        finally:
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Yield results in order, with at most `2 * threads` items in hand at a time."""
         pending: deque[Future[R]] = deque()
@@ -68,3 +92,10 @@ class Workers:
         finally:
             for future in pending:
                 future.cancel()
+
+
+def _take(numbers: deque[int]) -> int | None:
+    try:
+        return numbers.popleft()
+    except IndexError:
+        return None

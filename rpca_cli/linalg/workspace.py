@@ -4,6 +4,7 @@ import math
 import mmap
 import os
 import tempfile
+import threading
 import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,8 +18,7 @@ from rpca_cli.workers import Workers
 T = TypeVar("T")
 
 TILE_ENTRIES = 1 << 18  # a few float32 arrays of this size stay in cache
-_TASKS = 32  # a pass is cut into about this many tasks, whatever the number of threads
-_MOST_TILES_A_TASK = 4
+_RELEASE_EVERY = 4  # tiles
 _LONG_ROW = 1 << 16  # bytes
 
 
@@ -69,7 +69,7 @@ class Workspace:
 
     def release(self) -> None:
         """Drop the scratch pages that this process holds; their contents stay in the file."""
-        if hasattr(mmap, "MADV_DONTNEED"):
+        if self.spilled and hasattr(mmap, "MADV_DONTNEED"):
             for mapping in list(self._maps):
                 mapping.madvise(mmap.MADV_DONTNEED)
 
@@ -79,20 +79,22 @@ class Workspace:
         It may return None, a number, an array, a list (joined) or a tuple of those. The order of
         the sum does not depend on the threads, so a run repeats exactly.
         """
-        step = min(max(1, len(tiles) // _TASKS), _MOST_TILES_A_TASK)
+        total, added = None, 0
+        waiting: dict[int, Any] = {}
+        adding = threading.Lock()
 
-        def task(start: int) -> Any:
-            total = None
-            for tile in tiles[start : start + step]:
-                total = _add(total, function(tile))
-            self.release()
-            return total
+        def visit(index: int) -> None:
+            nonlocal total, added
+            waiting[index] = function(tiles[index])
+            with adding:
+                while added in waiting:
+                    total = _add(total, waiting.pop(added))
+                    added += 1
+            if index % _RELEASE_EVERY == 0:
+                self.release()
 
-        if len(tiles) == 1:
-            return task(0)
-        total = None
-        for part in self.workers.map(task, range(0, len(tiles), step)):
-            total = _add(total, part)
+        self.workers.share(visit, len(tiles))
+        self.release()
         return total
 
 

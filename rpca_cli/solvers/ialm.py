@@ -59,9 +59,9 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     mu_max = mu * max(1e7, 1 / options.tol) * max(matrix.norm / matrix.reference, 1)
     state = State(matrix)
 
-    def dual(T: np.ndarray, tile: slice, mu: float) -> np.ndarray:
+    def dual(T: np.ndarray, tile: slice, mu: float, out: np.ndarray | None = None) -> np.ndarray:
         """Y/μ, from the T that was made with this μ."""
-        return matrix.observed(T.clip(-lam / mu, lam / mu), tile)
+        return matrix.observed(T.clip(-lam / mu, lam / mu, out=out), tile)
 
     def operand(tile: slice) -> np.ndarray:
         """A = M - S + Y/μ."""
@@ -78,13 +78,13 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     def step(tile: slice) -> tuple:
         T, D = state[tile], matrix.load(tile)
         U = dual(T, tile, mu_before)
-        A = U - T  # -S
+        A = np.subtract(U, T, out=T)  # -S
         U *= mu_before / mu  # Y/μ
         D += U  # M + Y/μ
         A += D
         L = shrink(A)
         np.subtract(D, L, out=T)
-        C = dual(T, tile, mu)  # the new Y/μ
+        C = dual(T, tile, mu, out=D)  # the new Y/μ
         Z = np.subtract(C, U, out=U)  # M - L - S
         C *= mu / mu_next
         L += Z
