@@ -6,17 +6,19 @@ import sys
 
 import numpy as np
 
-from benchmarks.measure import RPCA, command, process
+from benchmarks.measure import RPCA, decompose, process
 from benchmarks.table import print_table
 
 STAGES = ["reading", "solving", "masks", "writing"]
 
 
 def stages(material):
-    flags = ["--gray", "--resize=320x240", "--frames=:200", "-o", material.work / "out"]
+    flags = ["--gray", "--resize=320x240", "--frames=:200"]
     rows = []
     for method in (["ialm"], ["gauss-newton", "--rank=2"], ["track"], ["scene"]):
-        run = command("decompose", material.video, *flags, "--method", *method, repeats=3)
+        run = decompose(
+            material.video, *flags, "--method", *method, out=material.work / "out", repeats=5
+        )
         seconds = run.printed["seconds"]
         times = [run.seconds - seconds["total"], *map(seconds.get, STAGES), run.seconds]
         over = f"{run.seconds / seconds['solving']:.2f}x"
@@ -38,7 +40,7 @@ def masks(material):
     peer = process(
         sys.executable, "-m", "benchmarks.contestants", "knn_script", arguments, repeats=2
     )
-    ours = command("decompose", folder, "--write=mask", "-o", out, repeats=2)
+    ours = decompose(folder, "--write=mask", out=out, repeats=2)
     row = [f"{ours.seconds:.1f}", f"{peer.seconds:.1f}", f"{ours.seconds / peer.seconds:.2f}x"]
     header = ["`rpca decompose --write mask`", "Read, OpenCV's KNN, write", "Ratio"]
     print_table("Seconds for the masks of highway's 1,700 frames", header, [row])
@@ -49,9 +51,7 @@ def scaling(material):
     for method, count in (("ialm", 200), ("gauss-newton", 200), ("scene", 200), ("track", 500)):
         cases = [(count, "320x240"), (10 * count, "320x240"), (count, "1012x759")]
         base, *larger = (
-            command(
-                "decompose", material.stack(*case), "--method", method, "-o", material.work / "out"
-            )
+            decompose(material.stack(*case), "--method", method, out=material.work / "out")
             for case in cases
         )
         rows.append([f"`{method}`", count, f"{base.seconds:.1f} s, {base.megabytes:.0f} MB"])
@@ -73,7 +73,7 @@ def large(material):
         (full_hd, ["--method=ialm", "--memory=2G"]),
         (full_hd, ["--method=scene", "--memory=2G"]),
     ):
-        run = command("decompose", clip, *flags, "-o", material.work / "out")
+        run = decompose(clip, *flags, out=material.work / "out")
         height, width, _ = run.printed["shape"]
         size = f"{run.printed['frames']} of {width}x{height}"
         scratch = "yes" if run.printed["scratch"] else "no"

@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -38,10 +39,11 @@ def ours(path, method, options, save=None):
 
 
 def our_lcurve(path, d):
-    import rpca_cli.solvers.rreaper  # noqa: F401
+    import rpca_cli.solvers.rreaper
     from rpca_cli import lcurve
 
     data = np.load(path)
+    warnings.simplefilter("ignore", rpca_cli.RpcaWarning)  # Faces have no clear corner.
     with timed():
         curve = lcurve(data, d=d)
     FIGURES.update(points=len(curve.points), alpha=curve.alpha)

@@ -1,6 +1,7 @@
 """Time and peak memory of a fresh process."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -38,9 +39,13 @@ def process(*command, repeats=1):
     return min(runs, key=lambda run: run.seconds)
 
 
-def command(*arguments, repeats=1):
-    """A whole `rpca` command; `printed` is its run.json."""
-    return process(RPCA, *arguments, "--force", "--quiet", "--json", repeats=repeats)
+def decompose(*arguments, out, repeats=1):
+    """A whole command into the new folder `out`; `printed` is its run.json."""
+    runs = []
+    for _ in range(repeats):
+        runs.append(process(RPCA, "decompose", *arguments, "-o", out, "--quiet", "--json"))
+        shutil.rmtree(out)
+    return min(runs, key=lambda run: run.seconds)
 
 
 def call(name, *arguments, repeats=1):

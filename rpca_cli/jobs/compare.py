@@ -17,7 +17,7 @@ from rpca_cli.jobs.clips import ArrayClip
 from rpca_cli.jobs.evaluate import Truth
 from rpca_cli.jobs.job import Job
 from rpca_cli.jobs.masking import MaskRule, MaskStage, mask_of
-from rpca_cli.jobs.monitor import Monitor
+from rpca_cli.jobs.monitor import Monitor, Warnings
 from rpca_cli.jobs.parts import residual_of
 from rpca_cli.jobs.planning import plan_outputs, plan_window
 from rpca_cli.jobs.solving import Solve
@@ -55,15 +55,8 @@ def compare(
     job: Job, options: dict[str, dict[str, Any]], truth: Path | None, monitor: Monitor
 ) -> dict[str, Any]:
     """`options` has those of each method, in order. Returns run.json, with a row for each."""
-    run, destination, warnings = job.settings.run, job.destination("compare"), []
-
-    def warn(message: str) -> None:
-        if job.strict:
-            raise StrictError(message)
-        if message not in warnings:
-            warnings.append(message)
-            monitor.warn(message)
-
+    run, destination = job.settings.run, job.destination("compare")
+    warn = Warnings(monitor, job.strict)
     check_destination(destination, job.force, [job.input, *filter(None, [truth])])
     with explained(job.input), Workers(run.threads or machine.usable_cores()) as workers:
         source = open_source(job.input, job.settings.input, workers, warn)
@@ -87,7 +80,7 @@ def compare(
                 "frames": len(frames),
                 "shape": source.shape,
                 "methods": [row._asdict() for row in rows],
-                "warnings": warnings,
+                "warnings": warn.given,
             }
             write_summary(folder, plain(summary))
     return plain(summary)

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from rpca_cli.errors import InputError, StrictError, explained
+from rpca_cli.errors import InputError, explained
 from rpca_cli.inputs import Source, open_source
 from rpca_cli.jobs import budget, machine
 from rpca_cli.jobs.apply import check_fit, is_one_frame, prepared_like
@@ -18,7 +18,7 @@ from rpca_cli.jobs.choice import choose, find_method
 from rpca_cli.jobs.finishing import Finished, write_rest
 from rpca_cli.jobs.job import Job
 from rpca_cli.jobs.masking import MaskRule, MaskStage, mask_of
-from rpca_cli.jobs.monitor import Monitor, Stopwatch
+from rpca_cli.jobs.monitor import Monitor, Stopwatch, Warnings
 from rpca_cli.jobs.parts import scores_of
 from rpca_cli.jobs.planning import plan_outputs, plan_window
 from rpca_cli.jobs.solving import Solve
@@ -68,7 +68,7 @@ class _Run:
     def __init__(self, job: Job, workers: Workers, monitor: Monitor) -> None:
         self.job, self.workers, self.monitor = job, workers, monitor
         self.watch = Stopwatch()
-        self.warnings: list[str] = []
+        self.warn = Warnings(monitor, job.strict)
         self.settings = settings = job.settings
         self.earlier = load_model(job.model) if job.model else None
         if self.earlier:
@@ -105,13 +105,6 @@ class _Run:
         if self.solver.solve:
             self.window = plan_window(self.window, self.method, self.plan.layout)
         self.allowance = self._allowance()
-
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
-            if self.job.strict:
-                raise StrictError(message)
-            self.monitor.warn(message)
 
     def execute(self) -> dict[str, Any]:
         self.monitor.begin(self.source.count)
@@ -216,7 +209,7 @@ class _Run:
         summary["levels"] = vars(self.plan.levels)
         if self.plan.format == "mp4":
             summary["mp4_levels"] = vars(self.plan.display)
-        summary |= {"seconds": self.watch.seconds(), "warnings": self.warnings} | job.extra
+        summary |= {"seconds": self.watch.seconds(), "warnings": self.warn.given} | job.extra
         return summaries.plain(summary)
 
 

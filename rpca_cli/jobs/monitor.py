@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from rpca_cli.errors import StrictError
+
 
 class Monitor:
     """Hears of progress and warnings. This one ignores them; the command line draws bars."""
@@ -24,6 +26,21 @@ class Monitor:
 
     def warn(self, message: str) -> None:
         pass
+
+
+class Warnings:
+    """Passes each warning on once and keeps it for run.json; if `strict`, fails on it."""
+
+    def __init__(self, monitor: Monitor, strict: bool) -> None:
+        self._monitor, self._strict = monitor, strict
+        self.given: list[str] = []
+
+    def __call__(self, message: str) -> None:
+        if self._strict:
+            raise StrictError(message)
+        if message not in self.given:
+            self.given.append(message)
+            self._monitor.warn(message)
 
 
 class Stopwatch:

@@ -7,7 +7,7 @@ import numpy as np
 from rpca_cli.linalg.workspace import Workspace, tile_slices
 from rpca_cli.solvers.contract import Block, Fit, Model
 
-BLOCK_VALUES = 1 << 16  # small frames travel together, about this many values at a time
+BLOCK_VALUES = 1 << 18  # small frames travel together, about this many values at a time
 
 
 def frames_per_block(values: int) -> int:
