@@ -29,8 +29,10 @@ from rpca_cli.outputs import summary as summaries
 from rpca_cli.outputs.frames import FrameWriter, Origin
 from rpca_cli.outputs.model import StoredModel, load_model
 from rpca_cli.outputs.staging import check_destination, staged
+from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers import projection
-from rpca_cli.solvers.contract import Block, Context, Outcome, Size
+from rpca_cli.solvers.contract import Block, Context, Outcome, Size, Solver
+from rpca_cli.solvers.table import Method
 from rpca_cli.workers import Workers
 
 
@@ -65,32 +67,22 @@ class _FileClip:
 class _Run:
     """Everything that can be refused is refused in the constructor, before anything is written."""
 
+    source: Source
+    method: Method
+    solver: Solver
+    options: OptionGroup
+    earlier: StoredModel | None  # the model that is applied, or that `init` names
+
     def __init__(self, job: Job, workers: Workers, monitor: Monitor) -> None:
         self.job, self.workers, self.monitor = job, workers, monitor
         self.watch = Stopwatch()
         self.warn = Warnings(monitor, job.strict)
-        self.settings = settings = job.settings
-        self.earlier = load_model(job.model) if job.model else None
-        if self.earlier:
-            self.settings = settings = prepared_like(self.earlier, settings)
-        with self.watch.stage("reading"):
-            self.source = source = open_source(job.input, settings.input, workers, self.warn)
-        if self.earlier:
-            if source.kind == "image" and is_one_frame(self.earlier, source):
-                source.kind = "images"
-            self.method, self.solver = find_method(self.earlier.method), projection.SOLVER
-            self.options = self.solver.options()
+        self.settings = job.settings
+        if job.model:
+            self._open_to_apply(load_model(job.model))
         else:
-            self.method, self.options = choose(settings.method, settings.options, source.kind)
-            self.solver = self.method.solver
-            if (
-                source.count < 2
-                and source.kind != "image"
-                and not getattr(self.options, "init", None)
-            ):
-                raise InputError(f"{job.input}: {too_few_frames(source.count)}")
-            if init := getattr(self.options, "init", None):
-                self.earlier = load_model(Path(init))
+            self._open_to_fit()
+        source, settings = self.source, self.settings
         if self.earlier:
             check_fit(self.earlier, source, self.warn)
 
@@ -105,6 +97,28 @@ class _Run:
         if self.solver.solve:
             self.window = plan_window(self.window, self.method, self.plan.layout)
         self.allowance = self._allowance()
+
+    def _open_to_fit(self) -> None:
+        settings = self.settings
+        self.source = self._open()
+        self.method, self.options = choose(settings.method, settings.options, self.source.kind)
+        self.solver = self.method.solver
+        init = getattr(self.options, "init", None)
+        self.earlier = load_model(Path(init)) if init else None
+        if self.source.count < 2 and self.source.kind != "image" and not init:
+            raise InputError(f"{self.job.input}: {too_few_frames(self.source.count)}")
+
+    def _open_to_apply(self, earlier: StoredModel) -> None:
+        self.earlier, self.settings = earlier, prepared_like(earlier, self.settings)
+        self.source = self._open()
+        if self.source.kind == "image" and is_one_frame(earlier, self.source):
+            self.source.kind = "images"
+        self.method, self.solver = find_method(earlier.method), projection.SOLVER
+        self.options = self.solver.options()
+
+    def _open(self) -> Source:
+        with self.watch.stage("reading"):
+            return open_source(self.job.input, self.settings.input, self.workers, self.warn)
 
     def execute(self) -> dict[str, Any]:
         self.monitor.begin(self.source.count)

@@ -10,7 +10,6 @@ from typing import Any, Literal
 import msgspec
 from filelock import FileLock, Timeout
 
-from rpca_cli._version import __version__
 from rpca_cli.errors import InputError, UsageError, explained
 from rpca_cli.jobs.batch import ledger as ledgers
 from rpca_cli.jobs.batch.cluster import run_on_cluster
@@ -156,7 +155,7 @@ class _Run:
         return {"input": one.signature, "settings": self.settings_key}
 
     def _failure_key(self, one: Input) -> str:
-        return digest((one.signature, self.settings_key, self.batch.strict, __version__))
+        return digest((one.signature, self.settings_key, self.batch.strict))
 
     def _job(self, one: Input) -> Job:
         batch, given = self.batch, self.batch.settings.input
