@@ -14,7 +14,7 @@ VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
 
 @pytest.fixture(params=VERSIONS, ids=lambda path: path.name, autouse=True)
 def stored(request, here):
-    """`in/` was batched into `out/`, and `clip.npy`'s first 20 frames decomposed by three methods."""
+    """`in/` was batched into `out/`, and 20 frames of `clip.npy` decomposed by three methods."""
     shutil.copytree(request.param, here, dirs_exist_ok=True)
     for path in Path("in").iterdir():
         os.utime(path, ns=(10**18, 10**18))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rpca_cli.solvers.contract import Report, StopReason
+from rpca_cli.solvers.contract import Report
 
 
 def unconverged(method: str, reports: list[Report]) -> list[str]:
@@ -12,10 +12,9 @@ def unconverged(method: str, reports: list[Report]) -> list[str]:
         return []
     first = failed[0]
     where = f" in {len(failed)} of {len(reports)} windows" if len(reports) > 1 else ""
-    remedy = "raise max_iter or tol" if first.stop_reason is StopReason.MAX_ITER else "raise tol"
     return [
         f"{method} did not converge{where}: it stopped after {first.iterations} iterations at "
-        f"{first.shortfall}; {remedy}"
+        f"{first.shortfall}; raise max_iter or tol"
     ]
 
 

@@ -19,7 +19,6 @@ from rpca_cli.settings.options import OptionGroup
 class StopReason(StrEnum):
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
-    STALLED = "stalled"
 
 
 @dataclass(frozen=True)
