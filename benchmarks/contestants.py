@@ -39,11 +39,10 @@ def ours(path, method, options, save=None):
 
 
 def our_lcurve(path, d):
-    import rpca_cli.solvers.rreaper
+    import rpca_cli.solvers.rreaper  # noqa: F401
     from rpca_cli import lcurve
 
     data = np.load(path)
-    warnings.simplefilter("ignore", rpca_cli.RpcaWarning)  # Faces have no clear corner.
     with timed():
         curve = lcurve(data, d=d)
     FIGURES.update(points=len(curve.points), alpha=curve.alpha)
@@ -125,5 +124,6 @@ def machine():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the L-curve has no clear corner")
     globals()[sys.argv[1]](*json.loads(sys.argv[2]))
     print(json.dumps(FIGURES))

@@ -32,14 +32,20 @@ class Demand:
     def resident(self) -> int:
         frames, values, itemsize, threads = self.size
         count = self.plan.layout.count
-        in_hand = min(count, (3 * threads + 2) * frames_per_block(values)) * (itemsize + 9)
-        working = min(count, threads * frames_per_block(values)) * 16
-        sample = min(count, sample_size(values)) * (itemsize + 16)
-        slabs = 8 * min(count, slab_frames(values)) * self.windowed
-        videos = 3 * (self.plan.format == "mp4") * 40
-        pipeline = values * (max(in_hand + working + slabs, sample) + videos + 12)
         solving = self.footprint(self.size).resident
-        peak = max(pipeline, solving) if self.windowed else pipeline + solving
+
+        def held(frames: int, each: int) -> int:
+            return min(count, frames) * values * each
+
+        block, parts = frames_per_block(values), itemsize + 2 * max(itemsize, 4) + 1
+        encoders = 120 * values * (self.plan.format == "mp4")
+        writing = held((threads + 2) * block, parts) + 12 * values + encoders
+        if self.windowed:  # A window is solved first, and then turned into frames.
+            forming = held(2 * threads * block, parts + 8) + held(slab_frames(values), 8)
+            sample = held(sample_size(values), itemsize + 16)
+            peak = max(solving + writing // 2, writing + max(forming, sample))
+        else:
+            peak = solving + writing
         retained = min(64 * values, 96 << 20)  # freed, but kept by the allocator
         mapped = frames * min(values * itemsize, 128 << 10) * self.windowed  # of a scratch file
         return _PROGRAM_BYTES + self.reading_bytes + peak + retained + mapped

@@ -117,9 +117,10 @@ class WindowedSolve:
 
     def _emit_slab(self, fit: Fit, data: np.ndarray, start: int, slab: np.ndarray) -> None:
         step, shaped = frames_per_block(data.shape[1]), self._shaped
+        dtype = np.float32 if np.can_cast(data.dtype, np.float32) else slab.dtype
 
         def block(offset: int) -> Block:
-            low_rank = slab[offset : offset + step].copy()
+            low_rank = slab[offset : offset + step].astype(dtype)
             frames = slice(start + offset, start + offset + len(low_rank))
             values = data[frames].copy()  # The window is refilled while this is being written.
             sparse = sparse_of(fit, values, low_rank)

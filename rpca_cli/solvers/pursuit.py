@@ -62,7 +62,9 @@ class Bounds(NamedTuple):
 def pursuit_footprint(size: Size, states: int, itemsize: int = 8) -> Footprint:
     """For a solver that keeps `states` matrices of the data's size."""
     short, long = sorted((size.frames, size.values))
-    tiles = 8 * min(max(TILE_ENTRIES, 256 * short), short * long) * itemsize * size.threads
+    # Each thread's temporaries, and the tiles of a scratch file that are mapped at one time.
+    in_hand = (8 + 6 * states) * size.threads
+    tiles = in_hand * min(max(TILE_ENTRIES, 256 * short), short * long) * itemsize
     grams = 8 * short**2 * (6 + 3 * size.threads)
     return Footprint(tiles + grams + 16 * long, states * itemsize * (short + 1) * long)
 

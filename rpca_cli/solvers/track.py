@@ -224,7 +224,7 @@ def footprint(options: Options, size: Size) -> Footprint:
     batch = grassmann.footprint(grassmann.Options(rank=rank), size._replace(frames=first))
     kept = (2 * RECENT + fitted) * size.values * size.itemsize
     blocks = 4 * 8 * max(_BLOCK_ENTRIES, size.values)
-    return Footprint(batch.resident + kept + blocks, first * size.values * size.itemsize)
+    return Footprint(max(batch.resident, kept + blocks), first * size.values * size.itemsize)
 
 
 SOLVER = Solver(Options, footprint, stream=stream)

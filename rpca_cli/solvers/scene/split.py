@@ -71,7 +71,7 @@ def footprint(options: Options, size: Size) -> Footprint:
     masks = min(sample, _MASK_SAMPLE) * min(17 * size.values, 12_500_000)
     blocks = (2 * size.threads + 1) * _block_size(size.values) * size.values * (size.itemsize + 12)
     small = sample * min(size.values, 90_000) * 24
-    return Footprint(frames + models + max(masks, small) + blocks)
+    return Footprint(models + max(frames + max(masks, small), blocks))
 
 
 def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcome:
