@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from subspace_truth import cvxpy_optimum, low_rank
 
+import rpca_cli
 from benchmarks.reproduce.haystack import haystack, projector_error
 from rpca_cli.errors import InputError
 from rpca_cli.solvers import pca, reaper, rreaper
@@ -112,3 +113,16 @@ def test_a_small_patch_outscores_an_image_that_is_merely_noisy(context):
     distances = np.linalg.norm(data - low_rank(fit), axis=1)
     assert distances.argmax() == 1
     assert list(np.argsort(-fit.outlier_score)[:2]) == [0, 1]
+
+
+@pytest.mark.parametrize("method", ["reaper", "rreaper"])
+def test_an_occlusion_does_not_pull_its_image_s_low_rank_part(method):
+    rng = np.random.default_rng(0)
+    clean = rng.standard_normal((2000, 3)) @ rng.standard_normal((3, 60))
+    data = clean + 0.05 * rng.standard_normal(clean.shape)
+    data[:200, 7] += 5 * np.sign(clean[:200, 8])
+    refitted, projected = (rpca_cli.decompose(data, method, rank=3, refit=r) for r in (True, False))
+    assert np.abs(refitted.low_rank - clean)[:, 7].mean() < 0.02
+    assert np.abs(projected.low_rank - clean)[:, 7].mean() > 0.2
+    assert np.abs(projected.basis.T @ projected.sparse).max() < 1e-6
+    assert np.allclose(np.delete(refitted.low_rank - projected.low_rank, 7, axis=1), 0)

@@ -47,6 +47,7 @@ def differences(size, found):
 
 
 def main(data):
+    measure(20, "ialm")  # The first call pays for imports.
     rows, notes = [], []
     for size, methods in SIZES.items():
         found = {method: measure(size, method) for method in methods}

@@ -20,6 +20,7 @@ class Options(OptionGroup, frozen=True):
     rank: shared.Dimension = None
     center: shared.RobustCenter = None
     spherize: shared.Spherize = False
+    refit: shared.Refit = True
     tol: shared.Gap = 1e-8
     max_iter: shared.MaxIter = 1000
     eigensolver: shared.EigenForm = "auto"
@@ -38,7 +39,7 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     problem = Problem(cloud.points, rank, 0.0, eigensolver)
     with cloud.blas():
         solution = certifier.run(problem, irls(problem, options.tol))
-    return cloud.fit(solution.best.projector.vectors[:rank], report)
+    return cloud.fit(solution.best.projector.vectors[:rank], report, options.refit)
 
 
 SOLVER = Solver(Options, lambda options, size: footprint(options.rank, size), solve=solve)

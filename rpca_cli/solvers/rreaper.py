@@ -56,6 +56,7 @@ class Options(OptionGroup, frozen=True):
     ] = "l21"
     center: shared.RobustCenter = None
     spherize: shared.Spherize = False
+    refit: shared.Refit = True
     tol: shared.Gap = 1e-6
     max_iter: shared.MaxIter = 5000
     eigensolver: shared.EigenForm = "auto"
@@ -96,7 +97,7 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
             f"{problem.ceiling() * cloud.unit:.4g}, or leave it unset"
         )
     report.resolved.update(rank=bound, alpha=alpha, solver=algorithm)
-    return cloud.fit(basis, report)
+    return cloud.fit(basis, report, options.refit)
 
 
 def _iterates(problem: Problem, algorithm: Algorithm, tol: float) -> Iterator[Iterate]:

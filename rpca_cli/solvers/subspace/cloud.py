@@ -7,6 +7,7 @@ import numpy as np
 
 from rpca_cli.errors import InputError
 from rpca_cli.linalg.median import median_weights
+from rpca_cli.linalg.regression import robust_coordinates
 from rpca_cli.linalg.span import RESOLUTION, Span
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size
 from rpca_cli.solvers.subspace import score
@@ -66,8 +67,11 @@ class Cloud:
         """A rank that the data allows. Unset, it leaves at least half the frames to spare."""
         return min(asked or min(_USUAL_RANK, max(len(self._coordinates) // 2, 1)), self.dimension)
 
-    def fit(self, basis: np.ndarray, report: Report) -> Fit:
-        """Project the frames on the subspace with orthonormal rows `basis`, given like `points`."""
+    def fit(self, basis: np.ndarray, report: Report, refit: bool = False) -> Fit:
+        """Project the frames on the subspace with orthonormal rows `basis`, given like `points`.
+
+        With `refit`, frames that look occluded are fitted robustly instead.
+        """
         basis = np.linalg.svd(self.points @ basis.T, full_matrices=False)[2] @ basis
         inside = self._coordinates @ basis.T
         basis *= np.where(inside.max(axis=0) < -inside.min(axis=0), -1, 1)[:, None]
@@ -83,6 +87,10 @@ class Cloud:
 
         pixels = score.sample_pixels(len(inside), len(center))
         residuals = self._span.read(pixels) - center[pixels] - inside @ components[:, pixels]
+        concentrations = score.concentrations(residuals)
+        if refit:
+            odd = score.occluded(distances, concentrations)
+            inside[odd] += robust_coordinates(components[:, pixels], residuals[odd])
         unit = self._span.unit
         report.resolved["center"] = self.center
         return Fit(
@@ -90,7 +98,7 @@ class Cloud:
             components,
             report,
             center=None if self.center == "none" else center * unit,
-            outlier_score=distances * score.concentrations(residuals) * unit,
+            outlier_score=distances * concentrations * unit,
         )
 
 

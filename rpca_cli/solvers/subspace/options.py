@@ -23,6 +23,13 @@ Spherize = Annotated[
     bool,
     Meta(description="Give every centred image unit length, so that bright outliers count less."),
 ]
+Refit = Annotated[
+    bool,
+    Meta(
+        description="Fit images that look occluded robustly, so that the occlusion does not pull "
+        "their low-rank part. false: every image's is its orthogonal projection."
+    ),
+]
 Gap = Annotated[float, Meta(gt=0, description="Stop at this relative duality gap.")]
 MaxIter = Annotated[int, Meta(ge=1, description="Most iterations of one solve.")]
 EigenForm = Annotated[

@@ -49,3 +49,9 @@ def concentrations(residuals: np.ndarray) -> np.ndarray:
         return np.ones(len(sizes))
     peaks = np.linalg.norm(sizes**2, axis=1) ** 0.5 / (middles + 0.3 * np.median(middles))
     return np.clip(peaks / np.median(peaks), 1, _MOST_CONCENTRATION)
+
+
+def occluded(distances: np.ndarray, concentrations: np.ndarray) -> np.ndarray:
+    """The images that are far out because of some of their pixels, not all of them."""
+    scores = distances * concentrations
+    return (scores > 2 * np.median(scores)) & (concentrations > 1.15)
