@@ -28,9 +28,9 @@ def irls(problem: Problem, tol: float, distances: np.ndarray | None = None) -> I
     lengths = problem.norms(problem.points)
     t = lengths if distances is None else np.maximum(distances, 1e-6 * lengths)
     steps: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
-    lowest = np.inf
+    lowest, spectrum = np.inf, _Spectrum(problem)
     while True:
-        iterate = _weighted_fit(problem, t)
+        iterate = _weighted_fit(problem, t, spectrum)
         yield iterate
         penalty = problem.alpha * iterate.projector.trace
         majorant = (iterate.norms**2 / t + t).sum() / 2 + penalty
@@ -45,25 +45,39 @@ def irls(problem: Problem, tol: float, distances: np.ndarray | None = None) -> I
         t = np.maximum(_mix(np.array(steps)[..., 0])[:, None], delta)
 
 
-def _weighted_fit(problem: Problem, t: np.ndarray) -> Iterate:
+class _Spectrum:
+    """The leading eigenpairs of C = rootedᵀ·rooted, and their level θ.
+
+    Points that fit exactly have weights so large that C loses its values near the level. Those
+    then come from an SVD of `rooted`, and the next call starts with that.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._by_svd = False
+
+    def __call__(self, rooted: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        if not self._by_svd:
+            values, vectors = self._problem.eigensolver.leading(
+                rooted, rooted, self._problem.rank + 2, lambda some: some[-1] <= self._level(some)
+            )
+            if values[0] <= _GRAM_CONDITION * (theta := self._level(values)):
+                return values, vectors, theta
+            if len(values) < rooted.shape[1]:
+                _, singular, turn = np.linalg.svd(rooted @ vectors.T, full_matrices=False)
+                return singular**2, turn @ vectors, self._level(singular**2)
+        _, singular, vectors = np.linalg.svd(rooted, full_matrices=False)
+        theta = self._level(singular**2)
+        self._by_svd = singular[0] ** 2 > _GRAM_CONDITION * theta
+        return singular**2, vectors, theta
+
+    def _level(self, values: np.ndarray) -> float:
+        return max(self._problem.alpha, water_level(values, self._problem.rank))
+
+
+def _weighted_fit(problem: Problem, t: np.ndarray, spectrum: _Spectrum) -> Iterate:
     points, rank, alpha = problem.points, problem.rank, problem.alpha
-
-    def level(values: np.ndarray) -> float:
-        return max(alpha, water_level(values, rank))
-
-    rooted = points / np.sqrt(t)
-    values, vectors = problem.eigensolver.leading(
-        rooted, rooted, rank + 2, lambda values: values[-1] <= level(values)
-    )
-    if values[0] > _GRAM_CONDITION * level(values):
-        # Points that fit exactly have weights so large that C loses its values near the level.
-        if len(values) < points.shape[1]:
-            _, singular, turn = np.linalg.svd(rooted @ vectors.T, full_matrices=False)
-            vectors = turn @ vectors
-        else:
-            _, singular, vectors = np.linalg.svd(rooted, full_matrices=False)
-        values = singular**2
-    theta = level(values)
+    values, vectors, theta = spectrum(points / np.sqrt(t))
     above = values > theta
     projector = Relaxed(1 - theta / values[above], vectors[above])
 
