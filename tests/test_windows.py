@@ -13,7 +13,7 @@ from rpca_cli.workers import Workers
 
 @given(st.integers(2, 150), st.integers(2, 70), st.sampled_from([0, np.inf]))
 def test_every_frame_comes_once_from_windows_of_one_size(count, size, allowance):
-    frames = np.arange(count, dtype=np.uint8).repeat(3).reshape(count, 3)
+    frames = np.arange(count, dtype=float).repeat(3).reshape(count, 3)
     windows, blocks = [], []
 
     def mean_of_window(data):
