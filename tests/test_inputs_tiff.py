@@ -122,6 +122,8 @@ def test_channels_stored_one_after_the_other(path):
 
 def test_imagej_composite_is_one_picture(path):
     imwrite(path, STACK[:2], imagej=True, metadata={"axes": "CYX", "mode": "composite"})
+    assert_reads(path, STACK[:2])  # tifffile says that of any stack
+    path.write_bytes(path.read_bytes().replace(b"ImageJ=1.11a", b"ImageJ=1.54f"))
     assert_reads(path, np.dstack(STACK[:2])[None])
 
 

@@ -210,3 +210,13 @@ def test_the_report_stays_small_for_a_long_clip(here):
     np.save("clip.npy", moving_square(1500, (16, 20), noise=3)[0])
     rpca("decompose", "clip.npy", "--method=track", "--write=report", "-o", "out")
     assert (here / "out/report.html").read_text().count('class="strip"') == 48
+
+
+def test_a_video_whose_tags_are_not_utf_8(video, here):
+    content = (here / "clip.mov").read_bytes()
+    assert b"Lavf" in content
+    (here / "clip.mov").write_bytes(
+        content.replace(b"Lavf", b"L\xe9\xff\xe9").replace(b"VideoH", b"Vid\xe9oH")
+    )
+    rpca("decompose", "clip.mov", *IALM, "-o", "out")
+    assert summary("out")["frames"] == 30

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -22,6 +23,10 @@ _VIDEO_FORMATS = (
 )
 _AUDIO_FORMATS = "mp3,wav,flac,aac,ac3,aiff"  # opened only to say what they are
 _PLAYLISTS = (b"#EXTM3U", b"ffconcat", b"[playlist]", b"v=0", b"<?xml", b"<MPD")
+# PyAV 18 must be told to put up with tags in a legacy code page; later ones lack the option.
+_LENIENT_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+)
 _DECODER_OPTIONS = {"max_pixels": str(MAX_PIXELS)}
 
 
@@ -87,12 +92,12 @@ def open_track(path: Path, threads: int = 1) -> Iterator[Track]:
         streams = [stream for stream in streams if stream.codec_context]
         if not streams:
             raise InputError(f"{path} uses a codec that cannot be decoded; convert it to H.264")
-        stream = max(streams, key=lambda stream: stream.width * stream.height)
-        if stream.width and stream.height:
-            check_size(path, (stream.height, stream.width))
-        stream.codec_context.options = dict(_DECODER_OPTIONS)
-        stream.codec_context.thread_type = "AUTO"
-        stream.codec_context.thread_count = threads
+        stream = max(streams, key=lambda one: one.codec_context.width * one.codec_context.height)
+        codec = stream.codec_context
+        if codec.width and codec.height:
+            check_size(path, (codec.height, codec.width))
+        codec.options = dict(_DECODER_OPTIONS)
+        codec.thread_type, codec.thread_count = "AUTO", threads
         yield Track(path, container, stream)
 
 
@@ -105,7 +110,7 @@ def _open(path: Path) -> InputContainer:
                 "format_whitelist": f"{_VIDEO_FORMATS},{_AUDIO_FORMATS}",
             },
             options=_DECODER_OPTIONS,
-            metadata_errors="replace",
+            **_LENIENT_TAGS,
         )
     except av.FFmpegError:
         with path.open("rb") as file:

@@ -169,8 +169,10 @@ def _series_layout(path: Path, tiff: TiffFile, series: TiffPageSeries) -> Layout
     numbers = np.arange(count).reshape(sides)
 
     # Writers label the pages of a plain stack as channels, so channels alone count as frames
-    # unless ImageJ shows them as one picture.
-    composite = (tiff.imagej_metadata or {}).get("mode") in ("composite", "color")
+    # unless ImageJ shows them as one picture. tifffile, which signs as ImageJ 1.11a, calls every
+    # plain stack a composite in its later versions.
+    imagej = tiff.imagej_metadata or {}
+    composite = imagej.get("mode") in ("composite", "color") and imagej.get("ImageJ") != "1.11a"
     if "C" in names and (len(names) > 1 or composite):
         axis = names.index("C")
         numbers = np.moveaxis(numbers, axis, -1).reshape(-1, sides[axis])

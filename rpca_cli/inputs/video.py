@@ -27,7 +27,8 @@ class VideoReader(Reader):
             first = next(track.decode(track.packets()), None)
             if first is None:
                 # FFmpeg reports no size for a frame that it has refused as too large.
-                limit = "" if track.stream.width else f" or past the limit of {MAX_PIXELS:,} pixels"
+                sized = track.stream.codec_context.width
+                limit = "" if sized else f" or past the limit of {MAX_PIXELS:,} pixels"
                 raise InputError(
                     f"{self._path} has no frame that can be decoded: it is damaged{limit}; "
                     "copy or convert it again"

@@ -154,8 +154,9 @@ class Mp4Stack(Stack):
             "color_range": "tv",
         }
         stream = self._container.add_stream("libx264", rate, options)
-        stream.width, stream.height, stream.pix_fmt = first.width, first.height, first.format.name
-        stream.codec_context.thread_count = self.threads
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = first.width, first.height, first.format.name
+        codec.thread_count = self.threads
         return stream
 
     def finish(self) -> None:
