@@ -7,6 +7,7 @@ import numpy as np
 
 from rpca_cli.jobs.masking import fit_mask_rule, sample_positions
 from rpca_cli.jobs.parts import frames_per_block, low_rank_of, model_of, scores_of, sparse_of
+from rpca_cli.jobs.verdict import verdict
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.solvers.contract import Block, Fit, Model, Outcome, Report, StopReason
 from rpca_cli.workers import Workers
@@ -29,10 +30,10 @@ class Result:
         self._frames = frames  # one a row, also where the caller's are columns
         self.method = method
         self.rank = rank
-        worst = next((report for report in reports if not report.converged), reports[-1])
-        self.stop_reason: StopReason = worst.stop_reason
-        self.converged = worst.converged
-        self.iterations = sum(report.iterations for report in reports)
+        overall = verdict(reports)
+        self.stop_reason = StopReason(overall["stop_reason"])
+        self.converged: bool = overall["converged"]
+        self.iterations: int = overall["iterations"]
         self.history = [row for report in reports for row in report.history]
         self.details: dict[str, Any] = reports[-1].resolved | reports[-1].facts
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from rpca_cli.errors import InputError, UsageError
+from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.settings.validate import convert
 from rpca_cli.solvers import track
@@ -57,7 +58,7 @@ class Tracker:
         array = self._checked(frame)
         with _thread_pools().limit(limits=1, user_api="blas"):
             low_rank = self._background(array.ravel()).reshape(array.shape)
-        return Parts(low_rank, track.sparse_part(array, low_rank))
+        return Parts(low_rank, residual_of(array, low_rank))
 
     def _checked(self, frame: ArrayLike) -> np.ndarray:
         array = np.asarray(frame)

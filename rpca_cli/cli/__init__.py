@@ -13,6 +13,7 @@ import click
 from rpca_cli._version import __version__
 from rpca_cli.cli import apply, batch, compare, decompose, evaluate, lcurve, methods
 from rpca_cli.errors import RpcaError
+from rpca_cli.jobs.machine import ONE_THREAD_EACH
 
 INTERRUPTED = 130
 
@@ -49,9 +50,7 @@ for _module in (decompose, lcurve, apply, batch, compare, evaluate, methods):
 
 
 def main() -> None:
-    # Our own threads do the work. Libraries that started theirs would only spin beside them.
-    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
-        os.environ[name] = "1"
+    os.environ.update(ONE_THREAD_EACH)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

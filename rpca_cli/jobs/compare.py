@@ -18,10 +18,10 @@ from rpca_cli.jobs.evaluate import Truth
 from rpca_cli.jobs.job import Job
 from rpca_cli.jobs.masking import MaskRule, MaskStage, mask_of
 from rpca_cli.jobs.monitor import Monitor, Warnings
-from rpca_cli.jobs.parts import residual_of
 from rpca_cli.jobs.planning import plan_outputs, plan_window
 from rpca_cli.jobs.solving import Solve
 from rpca_cli.jobs.verdict import unconverged, verdict
+from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs.comparison import write_comparison
 from rpca_cli.outputs.frames import Plan

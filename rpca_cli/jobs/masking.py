@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.solvers.contract import Block
 
 MaskRule = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (frames, low-rank parts) to masks
@@ -45,11 +46,8 @@ def _within_float32(data: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 def _entry_rule(data: np.ndarray, low_rank: np.ndarray) -> MaskRule:
     """A matrix's entries have no neighbours: mark each that stands out of the noise."""
-    sizes = np.abs(data - low_rank)
-    sizes = sizes[~np.isnan(sizes)]
-    noise = 1.4826 * np.median(sizes) if sizes.size else 0.0
     rounding = 1e-3 * low_rank.std() + 1e-6 * np.abs(low_rank).max()
-    threshold = max(5 * noise, rounding)
+    threshold = max(5 * noise_level(data - low_rank), rounding)
     return lambda frames, backgrounds: np.abs(frames - backgrounds) > threshold
 
 

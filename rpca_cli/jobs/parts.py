@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace, tile_slices
 from rpca_cli.solvers.contract import Block, Fit, Model
 
@@ -27,14 +28,6 @@ def low_rank_of(fit: Fit, frames: slice | Sequence[int], space: Workspace) -> np
 
     space.sweep(fill, tile_slices(sum(coordinates.shape), components.shape[1]))
     return low_rank
-
-
-def residual_of(data: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
-    """`data - low_rank` in the latter's dtype, and 0 where the data is unobserved."""
-    residual = (data - low_rank).astype(low_rank.dtype, copy=False)
-    if data.dtype.kind == "f":
-        residual[np.isnan(residual)] = 0
-    return residual
 
 
 def sparse_of(fit: Fit, data: np.ndarray, low_rank: np.ndarray) -> np.ndarray:

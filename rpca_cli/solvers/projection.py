@@ -1,12 +1,12 @@
 """Fit frames to a model that is already known: what `rpca apply` runs."""
 
 import math
-from itertools import islice
 
 import numpy as np
 
 from rpca_cli.linalg.regression import robust_coordinates
 from rpca_cli.settings.options import OptionGroup
+from rpca_cli.solvers.batches import batches
 from rpca_cli.solvers.contract import (
     Block,
     Clip,
@@ -27,16 +27,14 @@ def stream(clip: Clip, options: OptionGroup, context: Context, emit: Emit) -> Ou
     assert model
     center = 0 if model.center is None else model.center
 
-    def project(frames: list[np.ndarray]) -> Block:
-        data = np.array(frames)
+    def project(data: np.ndarray) -> Block:
         centred = data.reshape(len(data), -1).astype(model.basis.dtype) - center
         fitted = robust_coordinates(model.basis, centred).astype(model.basis.dtype) @ model.basis
         low_rank, sparse = fitted + center, np.nan_to_num(centred - fitted)
         return Block(data, low_rank.reshape(data.shape), sparse.reshape(data.shape))
 
-    frames, batch = clip.frames(), max(1, _BATCH_VALUES // math.prod(clip.shape))
-    batches = iter(lambda: list(islice(frames, batch)), [])
-    for block in context.space.workers.map(project, batches):
+    count = max(1, _BATCH_VALUES // math.prod(clip.shape))
+    for block in context.space.workers.map(project, batches(clip.frames(), count)):
         emit(block)
     return Outcome(model, len(model.basis), [Report()])
 

@@ -18,9 +18,11 @@ from msgspec import Meta
 
 from rpca_cli.errors import InputError
 from rpca_cli.linalg.manifolds import orthonormal_rows
+from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.surrogates import Penalty, PenaltyName
 from rpca_cli.settings.options import Count, OptionGroup, Positive
 from rpca_cli.solvers import grassmann
+from rpca_cli.solvers.batches import batches
 from rpca_cli.solvers.contract import (
     Block,
     Clip,
@@ -140,13 +142,6 @@ def _stepper(state: State, options: Options) -> Stepper:
     return Stepper(state, penalty, options.forgetting, options.subsample, options.mu)
 
 
-def sparse_part(data: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
-    sparse = np.subtract(data, low_rank, dtype=low_rank.dtype)
-    if data.dtype.kind == "f":
-        sparse[np.isnan(sparse)] = 0
-    return sparse
-
-
 def _resume(model: Model, shape: tuple[int, ...], options: Options) -> Stepper | None:
     """The tracker that made `model`; None if only its subspace can be used."""
     state = State.from_model(model, shape)
@@ -173,11 +168,6 @@ def _first_subspace(frames: np.ndarray, options: Options, context: Context) -> n
     return _padded(rows, min(rank, frames.shape[1]), context.seed)
 
 
-def _batches(frames: Iterator[np.ndarray], count: int) -> Iterator[np.ndarray]:
-    while batch := list(islice(frames, count)):
-        yield np.stack(batch)
-
-
 def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcome:
     frames: Iterator[np.ndarray] = (frame.ravel() for frame in clip.frames())
     stepper = _resume(context.start, tuple(clip.shape), options) if context.start else None
@@ -197,7 +187,7 @@ def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcom
     state, penalty = stepper.state, Penalty(options.penalty)
     report = Report(resolved={"rank": len(state.basis)})
     every = 1
-    for data in _batches(frames, max(_BLOCK_ENTRIES // state.basis.shape[1], 1)):
+    for data in batches(frames, max(_BLOCK_ENTRIES // state.basis.shape[1], 1)):
         low_rank = np.empty(data.shape, state.basis.dtype)
         for frame, background in zip(data, low_rank, strict=True):
             if report.iterations < waiting:
@@ -212,7 +202,7 @@ def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcom
             if len(report.history) > _MOST_HISTORY:  # thinned, so that memory stays bounded
                 report.history, every = report.history[::2], 2 * every
             report.iterations += 1
-        parts = data, low_rank, sparse_part(data, low_rank)
+        parts = data, low_rank, residual_of(data, low_rank)
         emit(Block(*(part.reshape(-1, *clip.shape) for part in parts)))
     return Outcome(state.to_model(tuple(clip.shape)), len(state.basis), [report])
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 from rpca_cli.errors import DestinationError, ResourceError, RpcaError
 from rpca_cli.jobs.job import Job
+from rpca_cli.jobs.machine import ONE_THREAD_EACH
 from rpca_cli.outputs.staging import read_summary, tidy, work_folder
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OPENCV_FOR_THREADS_NUM": "1"}
 
 
 class Answer(NamedTuple):
@@ -78,7 +78,7 @@ def _spawn() -> subprocess.Popen:
         [sys.executable, "-c", _START, *sys.path],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | _ONE_THREAD,
+        env=os.environ | ONE_THREAD_EACH,
         process_group=0,
     )
 

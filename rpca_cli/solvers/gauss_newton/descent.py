@@ -16,9 +16,10 @@ import numpy as np
 from rpca_cli.linalg.factored import Combination, Factored, proximal_step
 from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.prox import penalty_prox, penalty_value
+from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.solvers.contract import Context, Report, StopReason
 from rpca_cli.solvers.gauss_newton.options import Options
-from rpca_cli.solvers.gauss_newton.start import Weights, noise_level, varying
+from rpca_cli.solvers.gauss_newton.start import Weights, varying
 
 _DELTA, _ETA = 1.0, 0.6  # the paper's constants for the nonmonotone test
 _NEGLIGIBLE = 0.004  # of λ² an entry: what two steps of a tenth of λ would gain

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from rpca_cli.linalg.matrix import TiledMatrix
+from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.solvers import gauss_newton
 from rpca_cli.solvers.contract import Context
-from rpca_cli.solvers.gauss_newton.start import noise_level, submatrix, varying
+from rpca_cli.solvers.gauss_newton.start import submatrix, varying
 
 
 def estimate_noise(matrix: TiledMatrix, context: Context) -> float:

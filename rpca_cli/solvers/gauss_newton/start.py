@@ -6,6 +6,7 @@ import numpy as np
 
 from rpca_cli.linalg.factored import Factored
 from rpca_cli.linalg.matrix import TiledMatrix
+from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.solvers import ialm
 from rpca_cli.solvers.contract import Context
@@ -15,12 +16,6 @@ _MEDIAN_ROWS = 15
 _MOST_SAMPLE_ROWS = 600
 _LOWERING = 0.85  # of λ in one iteration; any faster, and slow rows are left behind
 _NOISE_SHARE = 0.6  # λ over the noise level: near enough to an absolute-value fit
-
-
-def noise_level(residuals: np.ndarray) -> float:
-    """The standard deviation that the median residual stands for; NaN is passed over."""
-    sizes = np.abs(residuals[~np.isnan(residuals)])
-    return 1.4826 * float(np.median(sizes)) if sizes.size else 0.0
 
 
 def varying(values: np.ndarray) -> np.ndarray:

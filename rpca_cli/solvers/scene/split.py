@@ -12,6 +12,7 @@ from rpca_cli.errors import InputError, UsageError
 from rpca_cli.foreground.images import evenly
 from rpca_cli.foreground.masks import Masker
 from rpca_cli.settings.options import Count, OptionGroup, Positive
+from rpca_cli.solvers.batches import batches
 from rpca_cli.solvers.contract import (
     Block,
     Clip,
@@ -138,9 +139,7 @@ def _tasks(clip: Clip, fitter: _Fitter, context: Context) -> Iterator[_Task]:
     size = _block_size(math.prod(clip.shape))
 
     def blocks(count: int | None) -> Iterator[np.ndarray]:
-        part = islice(frames, count)
-        while block := list(islice(part, size)):
-            yield np.stack(block)
+        return batches(islice(frames, count), size)
 
     model, done, start = None, 0, 0
     for window in windows(clip, context.window, context.seed):
