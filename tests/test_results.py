@@ -3,6 +3,7 @@
 import json
 import re
 from fractions import Fraction
+from itertools import islice
 
 import av
 import imagecodecs
@@ -26,6 +27,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from rpca_cli.inputs import Source
 from rpca_cli.outputs.png import write_png
 
 PNG_SHAPES = [(1, 1), (5, 7), (1, 9, 3), (6, 1, 3), (4, 5, 4)]
@@ -210,6 +212,16 @@ def test_the_report_stays_small_for_a_long_clip(here):
     np.save("clip.npy", moving_square(1500, (16, 20), noise=3)[0])
     rpca("decompose", "clip.npy", "--method=track", "--write=report", "-o", "out")
     assert (here / "out/report.html").read_text().count('class="strip"') == 48
+
+
+def test_a_clip_that_falls_far_short_of_its_count_still_has_a_background(here, monkeypatch):
+    frames, scene, _ = moving_square(200)
+    np.save("clip.npy", frames)
+    read = Source.read
+    monkeypatch.setattr(Source, "read", lambda *given: islice(read(*given), 8))
+    rpca("decompose", "clip.npy", *IALM, "-o", "out")
+    assert summary("out")["frames"] == 8
+    assert np.median(np.abs(iio.imread("out/background.png") - scene)) <= 1
 
 
 def test_a_video_whose_tags_are_not_utf_8(video, here):

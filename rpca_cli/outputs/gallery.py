@@ -51,7 +51,9 @@ class Gallery:
         frames = layout.kind == "frames"
         most = _MATRIX_SIDE if layout.kind == "matrix" else slides
         self._shown = _spread(layout.count, most) if slides else set()
-        self._sampled = _spread(layout.count, _BACKGROUNDS) if frames else set()
+        # The first frame stands in if a damaged clip ends before the spread ones begin.
+        self._spread = _spread(layout.count, _BACKGROUNDS)
+        self._sampled = self._spread | {0} if frames else set()
         self._side = 640 if layout.kind == "image" else 320
         self._kept: dict[str, list] = {"slide": [], "column": [], "background": [], "outlier": []}
         self._bar = -np.inf if slides and outliers and frames else np.inf  # a score to beat
@@ -99,7 +101,8 @@ class Gallery:
 
     def background(self) -> np.ndarray:
         """The median of the sampled low-rank frames, by a sorting network over whole frames."""
-        frames = self._kept["background"]
+        kept = self._kept["background"]
+        frames = kept if 0 in self._spread else kept[1:] or kept
         for done in range(len(frames) // 2 + 1):
             for at in range(len(frames) - 1 - done):
                 pair = frames[at : at + 2]

@@ -9,6 +9,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.linalg.median import median_weights
 from rpca_cli.linalg.regression import robust_coordinates
 from rpca_cli.linalg.span import RESOLUTION, Span
+from rpca_cli.linalg.workspace import TILE_ENTRIES
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size
 from rpca_cli.solvers.subspace import score
 
@@ -130,7 +131,7 @@ def footprint(rank: int | None, size: Size) -> Footprint:
     """Copies of the cloud in the solver and in the threads' Gram matrices; then the basis."""
     side = min(size.frames, size.values)
     basis = 8 * (min(rank or _USUAL_RANK, side) + 1) * size.values
-    tiles = 16 * size.threads * max(1 << 17, 256 * size.frames)
+    tiles = 16 * size.threads * max(TILE_ENTRIES, 256 * size.frames)
     sample = 32 * min(size.frames * size.values, max(score.SAMPLE_ENTRIES, 1024 * size.frames))
     copies = max(16, 3 * size.threads + 2)
     return Footprint(8 * copies * size.frames * side + tiles + sample + basis, basis)
