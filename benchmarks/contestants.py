@@ -39,7 +39,7 @@ def ours(path, method, options, save=None):
 
 
 def our_lcurve(path, d):
-    import rpca_cli.solvers.rreaper  # noqa: F401
+    import rpca_cli.solvers.subspace.rreaper  # noqa: F401
     from rpca_cli import lcurve
 
     data = np.load(path)

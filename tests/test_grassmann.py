@@ -10,8 +10,8 @@ from rpca_cli.linalg.manifolds import Grassmannian, orthonormal_rows
 from rpca_cli.linalg.surrogates import Penalty
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.solvers.contract import Context, StopReason
-from rpca_cli.solvers.grassmann import Options, solve
-from rpca_cli.solvers.grassmann_cost import Cost
+from rpca_cli.solvers.grassmann.batch import Options, solve
+from rpca_cli.solvers.grassmann.cost import Cost
 from rpca_cli.workers import Workers
 
 PENALTIES = ["lp", "log", "atan"]

@@ -3,7 +3,7 @@ import pytest
 from subspace_truth import cvxpy_optimum
 
 from benchmarks.reproduce.haystack import haystack
-from rpca_cli.solvers import rreaper
+from rpca_cli.solvers.subspace import rreaper
 
 
 def solve(data, context, **options):

@@ -19,7 +19,7 @@ from rpca_cli import Tracker
 from rpca_cli.errors import InputError, UsageError
 from rpca_cli.jobs.clips import ArrayClip
 from rpca_cli.solvers.contract import Model
-from rpca_cli.solvers.track import Options, stream
+from rpca_cli.solvers.grassmann.tracking.track import Options, stream
 
 
 def track(frames, context, start=None, **options):

@@ -30,7 +30,7 @@ from rpca_cli.outputs.frames import FrameWriter, Origin
 from rpca_cli.outputs.model import StoredModel, load_model
 from rpca_cli.outputs.staging import check_destination, staged
 from rpca_cli.settings.options import OptionGroup
-from rpca_cli.solvers import projection
+from rpca_cli.solvers.subspace import projection
 from rpca_cli.solvers.contract import Block, Context, Outcome, Size, Solver
 from rpca_cli.solvers.table import Method
 from rpca_cli.workers import Workers

@@ -20,12 +20,13 @@ GROUPS: dict[Group, str] = {
 @dataclass(frozen=True)
 class Method:
     name: str
+    module: str  # under `solvers`; it exports `SOLVER`
     group: Group
     summary: str
 
     @property
     def solver(self) -> "Solver":
-        return import_module(f"rpca_cli.solvers.{self.name.replace('-', '_')}").SOLVER
+        return import_module(f"rpca_cli.solvers.{self.module}").SOLVER
 
     @property
     def windowed(self) -> bool:
@@ -36,20 +37,20 @@ class Method:
 METHODS = {
     method.name: method
     for method in [
-        Method("scene", "video", "The default. Best masks; needs a fixed camera"),
-        Method("track", "video", "Frame by frame; follows change, resumes across files"),
-        Method("ialm", "entries", "Principal component pursuit: convex, no rank needed"),
-        Method("gauss-newton", "entries", "Noise, missing entries, single images; fastest"),
-        Method("grassmann", "entries", "Known rank; higher ranks and more outliers than ialm"),
-        Method("stable-pcp", "entries", "Convex like ialm, and leaves dense noise out"),
-        Method("rreaper", "images", "Finds the dimension too; see `rpca lcurve`"),
-        Method("reaper", "images", "Known dimension"),
-        Method("outlier-pursuit", "images", "Convex; the other images are exactly low rank"),
-        Method("pca", "images", "The baseline: not robust"),
-        Method("ealm", "reference", "Exact augmented Lagrangian"),
-        Method("apg", "reference", "Accelerated proximal gradient"),
-        Method("dual", "reference", "Gradient ascent on the dual"),
-        Method("thresholding", "reference", "Iterative thresholding; thousands of iterations"),
-        Method("sdp", "reference", "Through cvxpy; tiny matrices only"),
+        Method("scene", "scene", "video", "The default. Best masks; needs a fixed camera"),
+        Method("track", "grassmann.tracking.track", "video", "Frame by frame; follows change, resumes across files"),
+        Method("ialm", "pcp.ialm", "entries", "Principal component pursuit: convex, no rank needed"),
+        Method("gauss-newton", "gauss_newton", "entries", "Noise, missing entries, single images; fastest"),
+        Method("grassmann", "grassmann.batch", "entries", "Known rank; higher ranks and more outliers than ialm"),
+        Method("stable-pcp", "pcp.stable_pcp", "entries", "Convex like ialm, and leaves dense noise out"),
+        Method("rreaper", "subspace.rreaper", "images", "Finds the dimension too; see `rpca lcurve`"),
+        Method("reaper", "subspace.reaper", "images", "Known dimension"),
+        Method("outlier-pursuit", "pcp.outlier_pursuit", "images", "Convex; the other images are exactly low rank"),
+        Method("pca", "subspace.pca", "images", "The baseline: not robust"),
+        Method("ealm", "pcp.ealm", "reference", "Exact augmented Lagrangian"),
+        Method("apg", "pcp.apg", "reference", "Accelerated proximal gradient"),
+        Method("dual", "pcp.dual", "reference", "Gradient ascent on the dual"),
+        Method("thresholding", "pcp.thresholding", "reference", "Iterative thresholding; thousands of iterations"),
+        Method("sdp", "pcp.sdp", "reference", "Through cvxpy; tiny matrices only"),
     ]
 }

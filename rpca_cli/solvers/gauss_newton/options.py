@@ -5,7 +5,7 @@ from msgspec import Meta
 from rpca_cli.errors import UsageError
 from rpca_cli.linalg.prox import Penalty
 from rpca_cli.settings.options import Count, NonNegative, OptionGroup, Positive
-from rpca_cli.solvers.pursuit import MaxIter
+from rpca_cli.solvers.pcp.pursuit import MaxIter
 
 
 class Options(OptionGroup, frozen=True):

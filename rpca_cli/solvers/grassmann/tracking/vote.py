@@ -6,8 +6,8 @@ place that it has left shows in most of them and wins, however large the differe
 
 import numpy as np
 
-from rpca_cli.solvers.grassmann_start import observed_median
-from rpca_cli.solvers.track_state import RECENT, State
+from rpca_cli.solvers.grassmann.start import observed_median
+from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
 
 _SUSPECT = 0.5  # widths: a larger residual calls for a vote
 _MISFIT = 0.4  # widths: the vote is held if most recent frames have a larger residual too

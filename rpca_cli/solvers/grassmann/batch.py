@@ -24,9 +24,9 @@ from rpca_cli.linalg.surrogates import Penalty, PenaltyName
 from rpca_cli.linalg.workspace import TILE_ENTRIES
 from rpca_cli.settings.options import Count, OptionGroup, Positive
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size, Solver, StopReason
-from rpca_cli.solvers.grassmann_cost import Cost
-from rpca_cli.solvers.grassmann_schedule import Schedule
-from rpca_cli.solvers.grassmann_start import truncated_start
+from rpca_cli.solvers.grassmann.cost import Cost
+from rpca_cli.solvers.grassmann.schedule import Schedule
+from rpca_cli.solvers.grassmann.start import truncated_start
 
 _FLOAT32_WIDTH = 3e-4  # of the data's level; narrower smoothings need float64
 

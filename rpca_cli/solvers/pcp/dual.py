@@ -21,7 +21,7 @@ from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.linalg.svt import gram_of, spectral_norm
 from rpca_cli.settings.options import Positive
 from rpca_cli.solvers.contract import Context, Fit, Solver
-from rpca_cli.solvers.pursuit import Bounds, MaxIter, Pursuit, PursuitOptions, pursuit_footprint
+from rpca_cli.solvers.pcp.pursuit import Bounds, MaxIter, Pursuit, PursuitOptions, pursuit_footprint
 
 _PROJECTIONS = 20  # alternations for one direction, which start from the last L and S
 _TRIALS = 2.0 ** np.arange(-3, 3)  # the line search tries these multiples of the last step

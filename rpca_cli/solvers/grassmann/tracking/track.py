@@ -2,7 +2,7 @@
 
     minimise (1 - w) h_μ(earlier frames - YU) + w h_μ(x - yU)      (28)
 
-The first frames are solved together; each later one costs a step of `track_step`.
+The first frames are solved together; each later one costs a step of `step`.
 C. Hage and M. Kleinsteuber, "Robust PCA and subspace tracking from incomplete observations using
 l0-surrogates", Algorithm 4.
 """
@@ -21,7 +21,7 @@ from rpca_cli.linalg.manifolds import orthonormal_rows
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.surrogates import Penalty, PenaltyName
 from rpca_cli.settings.options import Count, OptionGroup, Positive
-from rpca_cli.solvers import grassmann
+from rpca_cli.solvers.grassmann import batch as grassmann
 from rpca_cli.solvers.batches import batches
 from rpca_cli.solvers.contract import (
     Block,
@@ -35,8 +35,8 @@ from rpca_cli.solvers.contract import (
     Size,
     Solver,
 )
-from rpca_cli.solvers.track_state import RECENT, State
-from rpca_cli.solvers.track_step import Stepper
+from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
+from rpca_cli.solvers.grassmann.tracking.step import Stepper
 
 _PAPER_RANK = 2
 _MOST_INHERITED_RANK = 8  # of another method's model, unless `rank` asks for more

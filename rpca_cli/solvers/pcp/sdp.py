@@ -15,7 +15,7 @@ import numpy as np
 from rpca_cli.errors import InputError, UsageError
 from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver, StopReason
-from rpca_cli.solvers.pursuit import MaxIter, Pursuit, PursuitOptions
+from rpca_cli.solvers.pcp.pursuit import MaxIter, Pursuit, PursuitOptions
 
 _MOST_SIDES = 120  # rows plus columns: under a minute and 2 GB
 

@@ -18,9 +18,9 @@ from msgspec import Meta
 from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
 from rpca_cli.linalg.span import Span
 from rpca_cli.settings.options import OptionGroup, Positive
-from rpca_cli.solvers import splitting
+from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
-from rpca_cli.solvers.pursuit import MaxIter, Pursuit, RankBound, Sparsify, pursuit_footprint
+from rpca_cli.solvers.pcp.pursuit import MaxIter, Pursuit, RankBound, Sparsify, pursuit_footprint
 
 _USUAL_GAMMA = 0.6
 _OTHER_GAMMAS = (0.9, 0.75, 0.45, 0.33, 0.22, 0.15, 0.1)

@@ -16,8 +16,8 @@ import numpy as np
 
 from rpca_cli.linalg.manifolds import orthonormal_rows
 from rpca_cli.linalg.surrogates import Penalty
-from rpca_cli.solvers.track_state import RECENT, State
-from rpca_cli.solvers.track_vote import vote
+from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
+from rpca_cli.solvers.grassmann.tracking.vote import vote
 
 _SAMPLE = 2048  # pixels that a frame's coordinates are fitted on, and at least
 _SAMPLE_A_COORDINATE = 128

@@ -18,7 +18,7 @@ import numpy as np
 
 from rpca_cli.linalg.matrix import Operand, State
 from rpca_cli.solvers.contract import Fit
-from rpca_cli.solvers.pursuit import Bounds, Pursuit, Sparsify
+from rpca_cli.solvers.pcp.pursuit import Bounds, Pursuit, Sparsify
 
 STATES = 3
 _CERTIFY_EVERY = 5  # a certificate costs about as much as an iteration

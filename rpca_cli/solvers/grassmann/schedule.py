@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpca_cli.linalg.surrogates import Penalty
-from rpca_cli.solvers.grassmann_start import Start
+from rpca_cli.solvers.grassmann.start import Start
 
 # Widths, in units of the data's spread. The first are about the paper's.
 _FIRST_WIDTH = {"lp": 0.7, "log": 1.0, "atan": 1.5}

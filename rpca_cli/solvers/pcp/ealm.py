@@ -17,7 +17,7 @@ from msgspec import Meta
 from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.settings.options import Count
 from rpca_cli.solvers.contract import Context, Fit, Solver
-from rpca_cli.solvers.pursuit import MaxIter, Pursuit, PursuitOptions, pursuit_footprint
+from rpca_cli.solvers.pcp.pursuit import MaxIter, Pursuit, PursuitOptions, pursuit_footprint
 
 _STILL = 1e-3  # the inner loop ends when a step moves Y by this share of its norm
 

@@ -1,0 +1,1 @@
+"""Robust PCA with l0 surrogates on the Grassmannian: a `batch` at once, or by `tracking`."""

@@ -1,0 +1,1 @@
+"""The online form: a subspace that follows a stream of frames."""
