@@ -7,9 +7,9 @@ from rpca_cli._version import __version__
 from rpca_cli.errors import RpcaError, RpcaWarning
 
 if TYPE_CHECKING:
-    from rpca_cli.api import Curve, decompose, lcurve
-    from rpca_cli.result import Result
-    from rpca_cli.tracker import Tracker
+    from rpca_cli.api.functions import Curve, decompose, lcurve
+    from rpca_cli.api.result import Result
+    from rpca_cli.api.tracker import Tracker
 
 __all__ = [
     "Curve",
@@ -24,9 +24,9 @@ __all__ = [
 
 # Imported on first use, so that `rpca --help` does not wait for NumPy.
 _MODULES = {
-    "Curve": "api",
-    "decompose": "api",
-    "lcurve": "api",
+    "Curve": "functions",
+    "decompose": "functions",
+    "lcurve": "functions",
     "Result": "result",
     "Tracker": "tracker",
 }
@@ -35,7 +35,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"rpca_cli.{_MODULES[name]}"), name)
+    return getattr(import_module(f"rpca_cli.api.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -6,7 +6,7 @@ from reader_checks import assert_reads, keep_start, load, noise
 from scipy.io import savemat
 
 from rpca_cli.errors import InputError, UsageError
-from rpca_cli.inputs import npy
+from rpca_cli.inputs.arrays import npy
 
 
 @pytest.mark.parametrize("shape", [(50, 9), (9, 5, 7), (9, 5, 7, 3), (9, 5, 7, 1)])

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 from reader_checks import assert_reads, load, luma, noise, planar_frame, write_video
 
-from rpca_cli.inputs.container import Track
+from rpca_cli.inputs.video.container import Track
 
 BT601, BT709, BT2020, UNTAGGED = 6, 1, 9, 2
 WEIGHTS = {BT601: (0.299, 0.114), BT709: (0.2126, 0.0722), BT2020: (0.2627, 0.0593)}

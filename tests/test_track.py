@@ -17,7 +17,7 @@ from benchmarks.reproduce.grassmann_data import (
 )
 from rpca_cli import Tracker
 from rpca_cli.errors import InputError, UsageError
-from rpca_cli.jobs.clips import ArrayClip
+from rpca_cli.pipeline.clips import ArrayClip
 from rpca_cli.solvers.contract import Model
 from rpca_cli.solvers.grassmann.tracking.track import Options, stream
 

@@ -13,7 +13,7 @@ import click
 from rpca_cli._version import __version__
 from rpca_cli.cli import apply, batch, compare, decompose, evaluate, lcurve, methods
 from rpca_cli.errors import RpcaError
-from rpca_cli.jobs.machine import ONE_THREAD_EACH
+from rpca_cli.pipeline.machine import ONE_THREAD_EACH
 
 INTERRUPTED = 130
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import click
 
 from rpca_cli.errors import UsageError
-from rpca_cli.jobs.monitor import Monitor
+from rpca_cli.pipeline.monitor import Monitor
 
 if TYPE_CHECKING:
     from rpca_cli.jobs.job import Job

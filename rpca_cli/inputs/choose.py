@@ -12,7 +12,7 @@ def open_reader(request: Request) -> Reader:
     with decoding(path, "a file or folder"):
         status = path.stat()
     if stat.S_ISDIR(status.st_mode):
-        from rpca_cli.inputs.folder import FolderReader
+        from rpca_cli.inputs.pictures.folder import FolderReader
 
         _refuse_variable(request)
         return FolderReader(request)
@@ -37,25 +37,25 @@ def _open_file(request: Request) -> Reader:
     kind = "video" if path.suffix.lower() in (".mjpeg", ".mjpg") else content or name
 
     if kind == "stack" and (is_matlab or (not content and path.suffix.lower() == ".mat")):
-        from rpca_cli.inputs.matlab import open_matlab
+        from rpca_cli.inputs.arrays.matlab import open_matlab
 
         return open_matlab(request)
     _refuse_variable(request)
     if kind == "stack":
-        from rpca_cli.inputs.npy import NpyReader
+        from rpca_cli.inputs.arrays.npy import NpyReader
 
         return NpyReader(request)
     if kind == "tiff":
-        from rpca_cli.inputs.tiff import TiffReader
+        from rpca_cli.inputs.pictures.tiff import TiffReader
 
         return TiffReader(request)
     if kind == "image":
-        from rpca_cli.inputs.picture import PictureReader, describe_picture
+        from rpca_cli.inputs.pictures.picture import PictureReader, describe_picture
 
         header = describe_picture(path)
         if not header.animated:
             return PictureReader(request, header)
-    from rpca_cli.inputs.video import VideoReader
+    from rpca_cli.inputs.video.reader import VideoReader
 
     return VideoReader(request)
 

@@ -77,7 +77,7 @@ def is_image_file(path: Path) -> bool:
 
 def is_stack_file(path: Path) -> bool:
     """Whether a TIFF or GIF holds several frames. One that cannot be read does not."""
-    from rpca_cli.inputs.picture import describe_picture
+    from rpca_cli.inputs.pictures.picture import describe_picture
 
     try:
         return describe_picture(path).animated

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.arrays import ArrayReader
+from rpca_cli.inputs.arrays.axes import ArrayReader
 from rpca_cli.inputs.choose import open_reader
 from rpca_cli.inputs.pixels import resize
 from rpca_cli.inputs.reader import Reader, Request

@@ -13,7 +13,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.foreground.scoring import Counts
 from rpca_cli.inputs import open_source
 from rpca_cli.inputs.kinds import is_image_file
-from rpca_cli.inputs.picture import read_picture
+from rpca_cli.inputs.pictures.picture import read_picture
 from rpca_cli.settings.schema import InputSettings
 from rpca_cli.workers import Workers
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.arrays import BAND_BYTES, ArrayReader
+from rpca_cli.inputs.arrays.axes import BAND_BYTES, ArrayReader
 from rpca_cli.inputs.reader import Request, decoding
 
 _MAPPED_BYTES = 4 << 20

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpca_cli.jobs.clips import ArrayClip, columns_picture, joined, picture_columns
-from rpca_cli.jobs.masking import fit_mask_rule
-from rpca_cli.jobs.windows import WindowedSolve
+from rpca_cli.pipeline.clips import ArrayClip, columns_picture, joined, picture_columns
+from rpca_cli.pipeline.masking import fit_mask_rule
+from rpca_cli.pipeline.windows import WindowedSolve
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers.contract import Block, Clip, Context, Emit, Fit, Outcome, Solver
 

@@ -10,7 +10,7 @@ import av
 import numpy as np
 from av.video.frame import PictureType
 
-from rpca_cli.inputs.container import Track, open_track
+from rpca_cli.inputs.video.container import Track, open_track
 from rpca_cli.inputs.reader import check_count
 
 _TRIAL_PACKETS = 6  # decoded to check that a packet is a frame

@@ -41,7 +41,7 @@ def write_rest(folder: Path, done: Finished, summary: dict[str, Any]) -> None:
             "basis": _write_basis(folder, done),
         }
     if "report" in plan.parts:
-        from rpca_cli.outputs.report import write_report
+        from rpca_cli.outputs.report.page import write_report
 
         write_report(folder, summary, done.config, done.frames, outcome.reports, views)
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpca_cli.errors import InputError, UsageError
-from rpca_cli.inputs.arrays import BAND_BYTES, ArrayReader
+from rpca_cli.inputs.arrays.axes import BAND_BYTES, ArrayReader
 from rpca_cli.inputs.reader import Request, decoding, usable_dtype
 
 _WHAT = "a MATLAB file"

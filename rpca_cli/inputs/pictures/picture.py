@@ -39,7 +39,7 @@ class PictureReader(Reader):
 
 def describe_picture(path: Path) -> Header:
     if _is_tiff(path):
-        from rpca_cli.inputs.tiff import describe_tiff
+        from rpca_cli.inputs.pictures.tiff import describe_tiff
 
         return describe_tiff(path)
     with _opened(path) as image:
@@ -52,7 +52,7 @@ def describe_picture(path: Path) -> Header:
 
 def read_picture(path: Path) -> np.ndarray:
     if _is_tiff(path):
-        from rpca_cli.inputs.tiff import read_tiff
+        from rpca_cli.inputs.pictures.tiff import read_tiff
 
         return read_tiff(path)
     with _opened(path) as image:

@@ -24,7 +24,7 @@ from rpca_cli.inputs.reader import (
     decoding,
     usable_dtype,
 )
-from rpca_cli.inputs.tiff_layout import Plane, find_layout
+from rpca_cli.inputs.pictures.tiff_layout import Plane, find_layout
 
 _WHAT = "a TIFF"
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)

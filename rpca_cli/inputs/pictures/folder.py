@@ -12,7 +12,7 @@ from natsort import natsort_keygen, ns
 
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.kinds import foreign_remedy, is_image_file, kind_of_name
-from rpca_cli.inputs.picture import describe_picture, read_picture
+from rpca_cli.inputs.pictures.picture import describe_picture, read_picture
 from rpca_cli.inputs.pixels import to_colour, to_dtype
 from rpca_cli.inputs.reader import Header, Pending, Reader, Request, decoding
 

@@ -14,7 +14,7 @@ from av.video import VideoFrame, VideoStream
 
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.reader import MAX_PIXELS, check_size, decoding
-from rpca_cli.inputs.structure import MOV_BOXES, inspect_structure
+from rpca_cli.inputs.video.structure import MOV_BOXES, inspect_structure
 
 # Formats that hold their own frames. Playlists (HLS, DASH, concat, SDP) are left out on purpose.
 _VIDEO_FORMATS = (

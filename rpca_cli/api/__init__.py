@@ -1,0 +1,1 @@
+"""What `rpca_cli` exports."""

@@ -1,0 +1,1 @@
+"""Single pictures, TIFF stacks and folders of pictures."""

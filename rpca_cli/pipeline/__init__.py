@@ -1,0 +1,1 @@
+"""A clip in, finished blocks out. `flow` shows the way of a frame."""
