@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpca_cli.api.result import FittedResult, Result, StreamedResult
 from rpca_cli.errors import InputError, RpcaWarning
 from rpca_cli.jobs.choice import choose
+from rpca_cli.linalg.workspace import Workspace
+from rpca_cli.outputs.model import load_model
 from rpca_cli.pipeline.clips import ArrayClip, joined
 from rpca_cli.pipeline.machine import usable_cores
 from rpca_cli.pipeline.verdict import unconverged
 from rpca_cli.pipeline.window_checks import check_window, solve_window
-from rpca_cli.linalg.workspace import Workspace
-from rpca_cli.outputs.model import load_model
-from rpca_cli.api.result import FittedResult, Result, StreamedResult
 from rpca_cli.settings.schema import RunSettings
 from rpca_cli.settings.validate import convert
 from rpca_cli.solvers.contract import Block, Context, CurvePoint, Report

@@ -11,8 +11,8 @@ from rpca_cli.errors import InputError, UsageError
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.settings.validate import convert
-from rpca_cli.solvers.grassmann.tracking import track
 from rpca_cli.solvers.contract import Context
+from rpca_cli.solvers.grassmann.tracking import track
 from rpca_cli.solvers.grassmann.tracking.step import Stepper
 from rpca_cli.workers import Workers
 

@@ -11,16 +11,10 @@ import numpy as np
 from rpca_cli.errors import InputError, RpcaError, StrictError, UsageError, explained
 from rpca_cli.foreground.scoring import Counts
 from rpca_cli.inputs import Source, open_source
-from rpca_cli.pipeline import machine
 from rpca_cli.jobs.choice import choose
-from rpca_cli.pipeline.clips import ArrayClip
 from rpca_cli.jobs.evaluate import Truth
 from rpca_cli.jobs.job import Job
-from rpca_cli.pipeline.masking import MaskRule, MaskStage, mask_of
-from rpca_cli.pipeline.monitor import Monitor, Warnings
 from rpca_cli.jobs.planning import plan_outputs, plan_window
-from rpca_cli.pipeline.flow import Solve
-from rpca_cli.pipeline.verdict import unconverged, verdict
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs.comparison import write_comparison
@@ -29,6 +23,12 @@ from rpca_cli.outputs.gallery import Gallery
 from rpca_cli.outputs.staging import check_destination, staged
 from rpca_cli.outputs.summary import heading, plain, write_summary
 from rpca_cli.outputs.tables import write_table
+from rpca_cli.pipeline import machine
+from rpca_cli.pipeline.clips import ArrayClip
+from rpca_cli.pipeline.flow import Solve
+from rpca_cli.pipeline.masking import MaskRule, MaskStage, mask_of
+from rpca_cli.pipeline.monitor import Monitor, Warnings
+from rpca_cli.pipeline.verdict import unconverged, verdict
 from rpca_cli.settings.schema import OutputSettings
 from rpca_cli.solvers.contract import Block, Context
 from rpca_cli.solvers.table import METHODS

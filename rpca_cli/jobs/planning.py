@@ -4,10 +4,10 @@ import numpy as np
 
 from rpca_cli.errors import UsageError
 from rpca_cli.inputs import Source
-from rpca_cli.pipeline.windows import default_window
 from rpca_cli.outputs.frames import STACK_PARTS, Plan
 from rpca_cli.outputs.levels import Levels
 from rpca_cli.outputs.stacks import Layout
+from rpca_cli.pipeline.windows import default_window
 from rpca_cli.settings.schema import OutputSettings
 from rpca_cli.solvers.table import Method
 

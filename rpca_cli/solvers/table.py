@@ -38,19 +38,53 @@ METHODS = {
     method.name: method
     for method in [
         Method("scene", "scene", "video", "The default. Best masks; needs a fixed camera"),
-        Method("track", "grassmann.tracking.track", "video", "Frame by frame; follows change, resumes across files"),
-        Method("ialm", "pcp.ialm", "entries", "Principal component pursuit: convex, no rank needed"),
-        Method("gauss-newton", "gauss_newton", "entries", "Noise, missing entries, single images; fastest"),
-        Method("grassmann", "grassmann.batch", "entries", "Known rank; higher ranks and more outliers than ialm"),
-        Method("stable-pcp", "pcp.stable_pcp", "entries", "Convex like ialm, and leaves dense noise out"),
-        Method("rreaper", "subspace.rreaper", "images", "Finds the dimension too; see `rpca lcurve`"),
+        Method(
+            "track",
+            "grassmann.tracking.track",
+            "video",
+            "Frame by frame; follows change, resumes across files",
+        ),
+        Method(
+            "ialm", "pcp.ialm", "entries", "Principal component pursuit: convex, no rank needed"
+        ),
+        Method(
+            "gauss-newton",
+            "gauss_newton",
+            "entries",
+            "Noise, missing entries, single images; fastest",
+        ),
+        Method(
+            "grassmann",
+            "grassmann.batch",
+            "entries",
+            "Known rank; higher ranks and more outliers than ialm",
+        ),
+        Method(
+            "stable-pcp",
+            "pcp.stable_pcp",
+            "entries",
+            "Convex like ialm, and leaves dense noise out",
+        ),
+        Method(
+            "rreaper", "subspace.rreaper", "images", "Finds the dimension too; see `rpca lcurve`"
+        ),
         Method("reaper", "subspace.reaper", "images", "Known dimension"),
-        Method("outlier-pursuit", "pcp.outlier_pursuit", "images", "Convex; the other images are exactly low rank"),
+        Method(
+            "outlier-pursuit",
+            "pcp.outlier_pursuit",
+            "images",
+            "Convex; the other images are exactly low rank",
+        ),
         Method("pca", "subspace.pca", "images", "The baseline: not robust"),
         Method("ealm", "pcp.ealm", "reference", "Exact augmented Lagrangian"),
         Method("apg", "pcp.apg", "reference", "Accelerated proximal gradient"),
         Method("dual", "pcp.dual", "reference", "Gradient ascent on the dual"),
-        Method("thresholding", "pcp.thresholding", "reference", "Iterative thresholding; thousands of iterations"),
+        Method(
+            "thresholding",
+            "pcp.thresholding",
+            "reference",
+            "Iterative thresholding; thousands of iterations",
+        ),
         Method("sdp", "pcp.sdp", "reference", "Through cvxpy; tiny matrices only"),
     ]
 }

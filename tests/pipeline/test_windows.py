@@ -4,9 +4,9 @@ from helpers import moving_square, rpca, summary, table
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.pipeline.clips import ArrayClip, joined
 from rpca_cli.pipeline.windows import WindowedSolve, default_window, overlap_of
-from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.solvers.contract import Context, Fit, Report
 from rpca_cli.workers import Workers
 

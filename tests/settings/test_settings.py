@@ -3,8 +3,8 @@ import yaml
 from helpers import rpca
 
 from rpca_cli.errors import UsageError
-from rpca_cli.pipeline import machine
 from rpca_cli.jobs.choice import choose, load_settings
+from rpca_cli.pipeline import machine
 from rpca_cli.settings.presets import presets
 
 CONFIG = (

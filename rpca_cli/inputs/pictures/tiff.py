@@ -14,6 +14,7 @@ import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
 from rpca_cli.errors import InputError
+from rpca_cli.inputs.pictures.tiff_layout import Plane, find_layout
 from rpca_cli.inputs.pixels import Orientation
 from rpca_cli.inputs.reader import (
     Header,
@@ -24,7 +25,6 @@ from rpca_cli.inputs.reader import (
     decoding,
     usable_dtype,
 )
-from rpca_cli.inputs.pictures.tiff_layout import Plane, find_layout
 
 _WHAT = "a TIFF"
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)

@@ -10,8 +10,8 @@ import av
 import numpy as np
 from av.video.frame import PictureType
 
-from rpca_cli.inputs.video.container import Track, open_track
 from rpca_cli.inputs.reader import check_count
+from rpca_cli.inputs.video.container import Track, open_track
 
 _TRIAL_PACKETS = 6  # decoded to check that a packet is a frame
 _MOST_DISCARDED = 300  # packets before the start of a trimmed clip that the trial passes through

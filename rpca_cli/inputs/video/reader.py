@@ -9,12 +9,12 @@ import numpy as np
 from av.video import VideoFrame
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.video.container import open_track
 from rpca_cli.inputs.pixels import to_colour, to_dtype
 from rpca_cli.inputs.reader import MAX_PIXELS, Pending, Reader, Request, check_size, decoding
-from rpca_cli.inputs.video.structure import inspect_structure
 from rpca_cli.inputs.video.colour import frame_orientation, frame_pixels
+from rpca_cli.inputs.video.container import open_track
 from rpca_cli.inputs.video.index import index_video
+from rpca_cli.inputs.video.structure import inspect_structure
 
 _REFERENCE_FRAMES = 8  # that a decoder typically holds
 _LEAST_JUMP = 8  # Fewer frames are decoded in passing sooner than the decoder is restarted.

@@ -5,9 +5,9 @@ from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 
-from rpca_cli.pipeline import machine
 from rpca_cli.jobs.batch.worker import Answer, Worker
 from rpca_cli.jobs.job import Job
+from rpca_cli.pipeline import machine
 
 
 def run_locally(

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from rpca_cli.errors import DestinationError, ResourceError, RpcaError
 from rpca_cli.jobs.job import Job
-from rpca_cli.pipeline.machine import ONE_THREAD_EACH
 from rpca_cli.outputs.staging import read_summary, tidy, work_folder
+from rpca_cli.pipeline.machine import ONE_THREAD_EACH
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 

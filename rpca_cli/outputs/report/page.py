@@ -7,9 +7,9 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from rpca_cli.outputs.report import charts
 from rpca_cli.outputs.frames import FrameWriter
 from rpca_cli.outputs.pictures import fitted, jpeg
+from rpca_cli.outputs.report import charts
 from rpca_cli.outputs.summary import as_yaml
 from rpca_cli.solvers.contract import Report
 

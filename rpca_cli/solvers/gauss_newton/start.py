@@ -8,9 +8,9 @@ from rpca_cli.linalg.factored import Factored
 from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.linalg.workspace import Workspace
-from rpca_cli.solvers.pcp import ialm
 from rpca_cli.solvers.contract import Context
 from rpca_cli.solvers.gauss_newton.options import Options
+from rpca_cli.solvers.pcp import ialm
 
 _MEDIAN_ROWS = 15
 _MOST_SAMPLE_ROWS = 600

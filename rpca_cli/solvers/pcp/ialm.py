@@ -19,8 +19,8 @@ from msgspec import Meta
 from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.linalg.svt import COARSE_STRIDE, Shrinkage
 from rpca_cli.settings.options import Positive
-from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
+from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.pcp.pursuit import Pursuit, PursuitOptions, Tolerance, pursuit_footprint
 
 _PLENTIFUL = 40 * COARSE_STRIDE  # pixels a frame, for a sample of them to show the spectrum

@@ -18,8 +18,8 @@ from msgspec import Meta
 from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
 from rpca_cli.linalg.span import Span
 from rpca_cli.settings.options import OptionGroup, Positive
-from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
+from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.pcp.pursuit import MaxIter, Pursuit, RankBound, Sparsify, pursuit_footprint
 
 _USUAL_GAMMA = 0.6

@@ -16,9 +16,9 @@ from msgspec import Meta
 from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
 from rpca_cli.linalg.prox import soft_threshold
 from rpca_cli.settings.options import NonNegative, Positive
-from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.contract import Context, Fit, Solver
 from rpca_cli.solvers.gauss_newton.noise import estimate_noise
+from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.pcp.pursuit import Pursuit, PursuitOptions, Sparsify, pursuit_footprint
 
 _MOST_NEWTON_STEPS = 60

@@ -17,7 +17,13 @@ from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.linalg.prox import soft_threshold
 from rpca_cli.settings.options import Positive
 from rpca_cli.solvers.contract import Context, Fit, Solver
-from rpca_cli.solvers.pcp.pursuit import MaxIter, Pursuit, PursuitOptions, Tolerance, pursuit_footprint
+from rpca_cli.solvers.pcp.pursuit import (
+    MaxIter,
+    Pursuit,
+    PursuitOptions,
+    Tolerance,
+    pursuit_footprint,
+)
 
 
 class Options(PursuitOptions, frozen=True):

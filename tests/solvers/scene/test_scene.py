@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from rpca_cli.foreground.scoring import Counts
-from rpca_cli.pipeline.clips import ArrayClip, joined
 from rpca_cli.linalg.workspace import Workspace
+from rpca_cli.pipeline.clips import ArrayClip, joined
 from rpca_cli.solvers.contract import Context
 from rpca_cli.solvers.scene import SOLVER
 from rpca_cli.workers import Workers

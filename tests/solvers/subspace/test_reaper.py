@@ -7,9 +7,7 @@ from subspace_truth import cvxpy_optimum, low_rank
 import rpca_cli
 from benchmarks.reproduce.haystack import haystack, projector_error
 from rpca_cli.errors import InputError
-from rpca_cli.solvers.subspace import pca
-from rpca_cli.solvers.subspace import reaper
-from rpca_cli.solvers.subspace import rreaper
+from rpca_cli.solvers.subspace import pca, reaper, rreaper
 
 every_method = pytest.mark.parametrize("method", [rreaper, reaper, pca], ids=lambda m: m.__name__)
 

@@ -6,8 +6,8 @@ from subspace_truth import cvxpy_optimum, low_rank
 
 from benchmarks.reproduce.haystack import haystack, projector_error
 from rpca_cli.linalg.spectrum import Eigensolver
-from rpca_cli.solvers.subspace import rreaper
 from rpca_cli.solvers.contract import StopReason
+from rpca_cli.solvers.subspace import rreaper
 from rpca_cli.solvers.subspace.primal_dual import primal_dual
 from rpca_cli.solvers.subspace.problem import Problem
 

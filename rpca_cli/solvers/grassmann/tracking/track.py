@@ -21,7 +21,6 @@ from rpca_cli.linalg.manifolds import orthonormal_rows
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.surrogates import Penalty, PenaltyName
 from rpca_cli.settings.options import Count, OptionGroup, Positive
-from rpca_cli.solvers.grassmann import batch as grassmann
 from rpca_cli.solvers.batches import batches
 from rpca_cli.solvers.contract import (
     Block,
@@ -35,6 +34,7 @@ from rpca_cli.solvers.contract import (
     Size,
     Solver,
 )
+from rpca_cli.solvers.grassmann import batch as grassmann
 from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
 from rpca_cli.solvers.grassmann.tracking.step import Stepper
 
