@@ -7,7 +7,7 @@ import numpy as np
 
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.pipeline.masking import fit_mask_rule, sample_positions
-from rpca_cli.pipeline.parts import frames_per_block, low_rank_of, model_of, scores_of, sparse_of
+from rpca_cli.pipeline.solved import frames_per_block, low_rank_of, model_of, scores_of, sparse_of
 from rpca_cli.pipeline.verdict import verdict
 from rpca_cli.solvers.contract import Block, Fit, Model, Outcome, Report, StopReason
 from rpca_cli.workers import Workers

@@ -14,12 +14,12 @@ from rpca_cli.inputs import Source, open_source
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.evaluate import Truth
 from rpca_cli.jobs.job import Job
-from rpca_cli.jobs.planning import plan_outputs, plan_window
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs.comparison import write_comparison
 from rpca_cli.outputs.frames import Plan
 from rpca_cli.outputs.gallery import Gallery
+from rpca_cli.outputs.plan import plan_outputs, plan_window
 from rpca_cli.outputs.staging import check_destination, staged
 from rpca_cli.outputs.summary import heading, plain, write_summary
 from rpca_cli.outputs.tables import write_table

@@ -15,18 +15,18 @@ from rpca_cli.inputs import Source, open_source
 from rpca_cli.jobs.apply import check_fit, is_one_frame, prepared_like
 from rpca_cli.jobs.choice import choose, find_method
 from rpca_cli.jobs.job import Job
-from rpca_cli.jobs.planning import plan_outputs, plan_window
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs import summary as summaries
 from rpca_cli.outputs.folder import Finished, write_rest
 from rpca_cli.outputs.frames import FrameWriter, Origin
 from rpca_cli.outputs.model import StoredModel, load_model
+from rpca_cli.outputs.plan import plan_outputs, plan_window
 from rpca_cli.outputs.staging import check_destination, staged
 from rpca_cli.pipeline import budget, machine
 from rpca_cli.pipeline.flow import Solve
 from rpca_cli.pipeline.masking import MaskRule, MaskStage, mask_of
 from rpca_cli.pipeline.monitor import Monitor, Stopwatch, Warnings
-from rpca_cli.pipeline.parts import scores_of
+from rpca_cli.pipeline.solved import scores_of
 from rpca_cli.pipeline.verdict import agreed_options, unconverged, verdict
 from rpca_cli.pipeline.window_checks import too_few_frames
 from rpca_cli.settings.options import OptionGroup

@@ -9,7 +9,7 @@ from pathlib import Path
 from rpca_cli.errors import ResourceError
 from rpca_cli.outputs.frames import Plan
 from rpca_cli.pipeline.masking import sample_size
-from rpca_cli.pipeline.parts import frames_per_block
+from rpca_cli.pipeline.solved import frames_per_block
 from rpca_cli.pipeline.windows import overlap_of, slab_frames
 from rpca_cli.solvers.contract import Footprint, Size
 

@@ -12,7 +12,7 @@ from itertools import chain, islice
 import numpy as np
 
 from rpca_cli.pipeline.masking import sample_positions
-from rpca_cli.pipeline.parts import frames_per_block, low_rank_of, model_of, sparse_of
+from rpca_cli.pipeline.solved import frames_per_block, low_rank_of, model_of, sparse_of
 from rpca_cli.pipeline.window_checks import solve_window
 from rpca_cli.solvers.contract import Block, Clip, Context, Emit, Fit, Outcome
 
