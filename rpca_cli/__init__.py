@@ -7,10 +7,13 @@ from rpca_cli._version import __version__
 from rpca_cli.errors import RpcaError, RpcaWarning
 
 if TYPE_CHECKING:
+    from rpca_cli.api.estimator import RobustPCA as RobustPCA
     from rpca_cli.api.functions import Curve, decompose, lcurve
+    from rpca_cli.api.on_disk import load, run
     from rpca_cli.api.result import Result
     from rpca_cli.api.tracker import Tracker
 
+# Without RobustPCA, so that `import *` works where scikit-learn is not installed.
 __all__ = [
     "Curve",
     "Result",
@@ -20,6 +23,8 @@ __all__ = [
     "__version__",
     "decompose",
     "lcurve",
+    "load",
+    "run",
 ]
 
 # Imported on first use, so that `rpca --help` does not wait for NumPy.
@@ -27,7 +32,10 @@ _MODULES = {
     "Curve": "functions",
     "decompose": "functions",
     "lcurve": "functions",
+    "load": "on_disk",
+    "run": "on_disk",
     "Result": "result",
+    "RobustPCA": "estimator",
     "Tracker": "tracker",
 }
 

@@ -1,4 +1,8 @@
+import os
 from pathlib import Path
+
+# As the command does, and before NumPy loads: the tests' processes would spin against each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings

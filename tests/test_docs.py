@@ -24,9 +24,10 @@ def test_the_commands_run(name, here):
         rpca(*command)
 
 
-def test_the_python_examples_run():
+def test_the_python_examples_run(here):
+    (here / "sample_data").symlink_to(ROOT / "sample_data")
     examples = blocks(ROOT / "docs/python.md", "python")
-    assert len(examples) == 3
+    assert len(examples) == 5
     exec("\n".join(examples), {})
 
 

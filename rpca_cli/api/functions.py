@@ -1,6 +1,7 @@
-"""The Python functions: an array in, a result out."""
+"""`decompose` and `lcurve`: an array or a file in, a result in memory out."""
 
-import warnings
+import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,19 +9,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpca_cli.api.result import FittedResult, Result, StreamedResult
-from rpca_cli.errors import InputError, RpcaWarning
+from rpca_cli.api import in_memory
+from rpca_cli.api.keywords import Notifier, as_config
+from rpca_cli.api.result import Result
+from rpca_cli.errors import InputError, ResourceError, UsageError, explained
+from rpca_cli.inputs import open_source
 from rpca_cli.jobs.choice import choose
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs.model import load_model
-from rpca_cli.pipeline.clips import ArrayClip, joined
-from rpca_cli.pipeline.machine import usable_cores
-from rpca_cli.pipeline.verdict import unconverged
-from rpca_cli.pipeline.window_checks import check_window, solve_window
-from rpca_cli.settings.schema import RunSettings
-from rpca_cli.settings.validate import convert
-from rpca_cli.solvers.contract import Block, Context, CurvePoint, Report
+from rpca_cli.pipeline.clips import ArrayClip, FileClip
+from rpca_cli.pipeline.flow import Pipeline
+from rpca_cli.pipeline.machine import usable_cores, usable_memory
+from rpca_cli.pipeline.windows import plan_window
+from rpca_cli.settings.resolve import Settings, merge
+from rpca_cli.solvers.contract import Context, CurvePoint, Report
 from rpca_cli.workers import Workers
+
+Data = ArrayLike | str | os.PathLike
+
+_PARTS_BYTES = 9  # for a value of the data: two parts in float32, and a mask
 
 
 @dataclass(frozen=True)
@@ -35,39 +42,44 @@ class Curve:
 
 
 def decompose(
-    data: ArrayLike,
+    data: Data,
     method: str | None = None,
     *,
-    missing: ArrayLike | None = None,
+    missing: Data | None = None,
     seed: int = 0,
     threads: int | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> Result:
     """Split `data` into a low-rank and a sparse part.
 
     Args:
         data: (frames, height, width[, channels]), or 2-D with one sample a column. NaN marks
-            what is unobserved. It is solved whole, and not modified.
+            what is unobserved. It is solved whole, and not modified. Or the path of anything
+            that the command reads, which is then read into memory; `run` needs less.
         method: a name from `rpca methods`. Unset: "scene" for frames, "ialm" for a 2-D array.
         missing: non-zero where the data is unobserved; shaped like the data or like one frame.
         seed: for whatever is drawn at random.
         threads: unset, every usable core.
-        options: those of the method; `rpca methods NAME` lists them.
+        progress: draw progress bars.
+        options: those of the method, which `rpca methods NAME` lists; `window`; and with a path,
+            how to read it, as `gray=True` or `frames="0:200"`.
 
     Raises:
         ValueError: the data or an option cannot be used; the message says why.
     """
-    return _solve(data, method, missing, seed, threads, options)[0]
+    return _solve(data, method, missing, progress, options | {"seed": seed, "threads": threads})[0]
 
 
 def lcurve(
-    data: ArrayLike,
+    data: Data,
     d: int | None = None,
     *,
     alphas: ArrayLike | None = None,
-    missing: ArrayLike | None = None,
+    missing: Data | None = None,
     seed: int = 0,
     threads: int | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> Curve:
     """Sweep rREAPER's alpha and choose the dimension, which is at most `d`.
@@ -76,50 +88,64 @@ def lcurve(
     """
     if options.get("alpha") is not None:
         raise InputError("lcurve chooses alpha; give the grid as alphas, or call decompose")
-    options |= {"alphas": alphas} | ({} if d is None else {"d": d})
-    result, report = _solve(data, "rreaper", missing, seed, threads, options)
+    options |= {"alphas": alphas, "seed": seed, "threads": threads, "window": 0}
+    options |= {} if d is None else {"d": d}
+    result, report = _solve(data, "rreaper", missing, progress, options)
     curve = report.curve
     assert curve is not None
     return Curve(curve.alpha, curve.dimension, curve.points, curve.candidates, result)
 
 
 def _solve(
-    data: ArrayLike,
-    name: str | None,
-    missing: ArrayLike | None,
-    seed: int,
-    threads: int | None,
-    given: dict[str, Any],
+    data: Data, name: str | None, missing: Data | None, progress: bool, keywords: dict[str, Any]
 ) -> tuple[Result, Report]:
-    run = convert({"seed": seed, "threads": threads}, RunSettings, "decompose")
-    frames = _own_frames(data, missing)
-    method, options = choose(name, given, "matrix" if frames.ndim == 2 else "stack")
-    solver, matrix = method.solver, frames.reshape(len(frames), -1)
-    init = getattr(options, "init", None)
-    messages: list[str] = []
-    result: Result
-    with Workers(run.threads or usable_cores()) as workers:
-        start = load_model(Path(init)).model if init else None
-        context = Context(Workspace(workers), run.seed, messages.append, start=start)
-        if solve := solver.solve:
-            fit = solve_window(
-                lambda data: solve(data, options, context),
-                matrix,
-                frames.shape[1:],
-                context.space,
-                context.warn,
+    if isinstance(missing, str | os.PathLike):
+        keywords, missing = keywords | {"missing": os.fspath(missing)}, None
+    layer = as_config(name, keywords)
+    if strays := [*layer["output"], *layer["run"].keys() & {"memory"}]:
+        raise UsageError(f"{strays[0]} is a setting of rpca_cli.run, which writes a folder")
+    settings = merge({}, layer)
+    run, workers = settings.run, Workers(settings.run.threads or usable_cores())
+    with Notifier(progress) as notifier, workers:
+        space = Workspace(workers)
+        if isinstance(data, str | os.PathLike):
+            clip = _read(Path(data), settings, missing, space, notifier)
+        elif layer["input"]:
+            raise UsageError(
+                f"{min(layer['input'])} says how to read a file; give its path as data"
             )
-            result, reports = FittedResult(method.name, frames, fit, workers.threads), [fit.report]
         else:
-            assert solver.stream
-            check_window(matrix, context.space, context.warn)
-            blocks: list[Block] = []
-            outcome = solver.stream(ArrayClip(frames), options, context, blocks.append)
-            result = StreamedResult(method.name, frames, joined(blocks), outcome)
-            reports = outcome.reports
-    for message in dict.fromkeys(messages + unconverged(method.name, reports)):
-        warnings.warn(message, RpcaWarning, stacklevel=3)
-    return result, reports[-1]
+            clip = ArrayClip(_own_frames(data, missing))
+            notifier.begin(clip.count)
+            notifier.read(clip.count)
+        method, options = choose(name, settings.options, clip.kind)
+        init = getattr(options, "init", None)
+        start = load_model(Path(init)).model if init else None
+        window = run.window and plan_window(run.window, method, clip.kind, clip.count)
+        context = Context(space, run.seed, notifier.warn, notifier.iterated, window, start)
+        pipeline = Pipeline(clip, method.name, method.solver, options, context)
+        solved = in_memory.solve(pipeline, notifier.warnings, notifier.wrote)
+    notifier.issue(depth=2)
+    return solved
+
+
+def _read(
+    path: Path, settings: Settings, missing: ArrayLike | None, space: Workspace, notifier: Notifier
+) -> ArrayClip:
+    with explained(path):
+        source = open_source(path, settings.input, space.workers, notifier.warn)
+        choose(settings.method, settings.options, source.kind)  # A mistake shows before the wait.
+        need = source.count * math.prod(source.shape) * (source.dtype.itemsize + _PARTS_BYTES)
+        if need > usable_memory():
+            raise ResourceError(
+                f"{path} and its parts take {need / 2**30:.1f} GB, more than is free; "
+                "rpca_cli.run works in bounded memory"
+            )
+        notifier.begin(source.count)
+        clip = ArrayClip.read(FileClip(source, notifier), space)
+    if missing is not None:
+        clip.array = _own_frames(clip.array.T if clip.kind == "matrix" else clip.array, missing)
+    return clip
 
 
 def _own_frames(data: ArrayLike, missing: ArrayLike | None) -> np.ndarray:

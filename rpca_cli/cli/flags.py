@@ -80,16 +80,13 @@ running = _together(
 
 def as_config(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, laid out like a configuration file."""
-    from rpca_cli.settings.resolve import SECTIONS, parse_assignments
+    from rpca_cli.settings.resolve import laid_out, parse_assignments
 
     given = {name: value for name, value in flags.items() if value is not None}
     options = parse_assignments(given.get("assignments", ()))
     if "rank" in given and options.setdefault("rank", given["rank"]) != given["rank"]:
         raise UsageError("--rank and --set give two different ranks; keep one")
-    return {"method": given.get("method"), "options": options} | {
-        section: {name: given[name] for name in group.__struct_fields__ if name in given}
-        for section, group in SECTIONS.items()
-    }
+    return laid_out(given.get("method"), options, given)
 
 
 def settings_from(flags: dict[str, Any], warn: Callable[[str], None]) -> "Settings":

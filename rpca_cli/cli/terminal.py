@@ -2,55 +2,24 @@
 
 import json
 import sys
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from rpca_cli.errors import UsageError
-from rpca_cli.pipeline.monitor import Monitor
+from rpca_cli.pipeline.monitor import Bars
 
 if TYPE_CHECKING:
     from rpca_cli.jobs.job import Job
 
 
-class Terminal(Monitor):
+class Terminal(Bars):
     """Warnings on stderr, and bars too if that is a terminal."""
 
     def __init__(self, flags: dict[str, Any]) -> None:
         self._quiet, self._strict = flags["quiet"], flags["strict"]
         self._json = flags["as_json"]
-        self._bars: dict[str, Any] = {}
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        for bar in reversed(self._bars.values()):
-            bar.close()
-        self._bars = {}
-
-    def begin(self, frames: int) -> None:
-        if self._quiet or not sys.stderr.isatty():
-            return
-        from tqdm import tqdm
-
-        self.__exit__()
-        for name, total in (("reading", frames), ("solving", None), ("writing", frames)):
-            unit = " frames" if total else " iterations"
-            self._bars[name] = tqdm(desc=name, total=total, unit=unit, leave=False)
-
-    def read(self, frames: int) -> None:
-        if self._bars:
-            self._bars["reading"].update(frames - self._bars["reading"].n)
-
-    def iterated(self, row: dict[str, float]) -> None:
-        if self._bars:
-            self._bars["solving"].set_postfix(dict(list(row.items())[:2]), refresh=False)
-            self._bars["solving"].update()
-
-    def wrote(self, frames: int) -> None:
-        if self._bars:
-            self._bars["writing"].update(frames)
+        super().__init__(not self._quiet and sys.stderr.isatty())
 
     def warn(self, message: str) -> None:
         if self._bars:

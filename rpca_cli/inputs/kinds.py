@@ -5,8 +5,6 @@ import stat
 from pathlib import Path
 from typing import Literal
 
-from rpca_cli.errors import RpcaError
-
 FileKind = Literal["video", "stack", "image", "tiff"]
 
 _SUFFIXES: dict[FileKind, str] = {
@@ -73,13 +71,3 @@ def is_image_file(path: Path) -> bool:
         return named_so if kind else kind_of_content(path) in ("image", "tiff")
     except OSError:
         return named_so  # Reading it will say what is wrong.
-
-
-def is_stack_file(path: Path) -> bool:
-    """Whether a TIFF or GIF holds several frames. One that cannot be read does not."""
-    from rpca_cli.inputs.pictures.picture import describe_picture
-
-    try:
-        return describe_picture(path).animated
-    except RpcaError:
-        return False

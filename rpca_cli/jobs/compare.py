@@ -1,7 +1,6 @@
 """Run several methods on one reading of an input, for a table and a picture."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,28 +9,27 @@ import numpy as np
 
 from rpca_cli.errors import InputError, RpcaError, StrictError, UsageError, explained
 from rpca_cli.foreground.scoring import Counts
-from rpca_cli.inputs import Source, open_source
+from rpca_cli.inputs import open_source
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.evaluate import Truth
 from rpca_cli.jobs.job import Job
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace
-from rpca_cli.outputs.comparison import write_comparison
-from rpca_cli.outputs.frames import Plan
 from rpca_cli.outputs.gallery import Gallery
-from rpca_cli.outputs.plan import plan_outputs, plan_window
+from rpca_cli.outputs.pictures import captioned
+from rpca_cli.outputs.plan import Plan, plan_outputs
+from rpca_cli.outputs.png import write_png
 from rpca_cli.outputs.staging import check_destination, staged
 from rpca_cli.outputs.summary import heading, plain, write_summary
 from rpca_cli.outputs.tables import write_table
 from rpca_cli.pipeline import machine
-from rpca_cli.pipeline.clips import ArrayClip
-from rpca_cli.pipeline.flow import Solve
-from rpca_cli.pipeline.masking import MaskRule, MaskStage, mask_of
+from rpca_cli.pipeline.clips import ArrayClip, FileClip
+from rpca_cli.pipeline.flow import Pipeline
 from rpca_cli.pipeline.monitor import Monitor, Warnings
-from rpca_cli.pipeline.verdict import unconverged, verdict
+from rpca_cli.pipeline.verdict import verdict
+from rpca_cli.pipeline.windows import plan_window
 from rpca_cli.settings.schema import OutputSettings
 from rpca_cli.solvers.contract import Block, Context
-from rpca_cli.solvers.table import METHODS
 from rpca_cli.workers import Workers
 
 
@@ -63,21 +61,27 @@ def compare(
         if truth and source.kind in ("matrix", "image"):
             raise UsageError(f"--truth scores the masks of frames, and {job.input} has none")
         labels = Truth.open(truth) if truth else None
-        plan = plan_outputs(source, OutputSettings(format="npy"), METHODS["ialm"])
+        plan = plan_outputs(source, OutputSettings(format="npy"))
         with explained(destination), staged(destination, job.force) as folder:
             memory = run.memory_bytes or machine.usable_memory()
             space = Workspace(workers, memory // 2, folder)
             monitor.begin(source.count)
-            frames, numbers = _read(source, labels, space, monitor)
+            clip = ArrayClip.read(FileClip(source, monitor), space)
+            numbers = _numbers(clip, labels, source.path) if labels else []
             context = Context(space, run.seed, warn, monitor.iterated, run.window)
-            contest = _Contest(frames, numbers, labels, plan, context)
+            contest = _Contest(clip, numbers, labels, plan, context)
             entries = {name: contest.enter(name, given) for name, given in options.items()}
             rows = [row for row, _ in entries.values()]
             write_table(folder / "compare.csv", Row._fields, rows)
-            views = {name: view for name, (_, view) in entries.items() if view is not None}
-            write_comparison(folder / "compare.png", views)
+            views = [
+                captioned(view, ["input", f"{name}: low rank", "sparse", "mask"])
+                for name, (_, view) in entries.items()
+                if view is not None
+            ]
+            if views:
+                write_png(folder / "compare.png", np.vstack(views))
             summary = heading("compare", job.input, destination) | {
-                "frames": len(frames),
+                "frames": clip.count,
                 "shape": source.shape,
                 "methods": [row._asdict() for row in rows],
                 "warnings": warn.given,
@@ -86,25 +90,17 @@ def compare(
     return plain(summary)
 
 
-def _read(
-    source: Source, truth: Truth | None, space: Workspace, monitor: Monitor
-) -> tuple[np.ndarray, list[int]]:
-    """All frames, and the numbers that pair them with the truth."""
-    frames, origins = space.zeros((source.count, *source.shape), source.dtype), []
-    for position, frame in enumerate(source.read()):
-        frames[position] = frame.pixels
-        origins.append((frame.index, frame.source or ""))
-        space.release()
-        monitor.read(position + 1)
-    numbers = truth.numbers(origins, source.path) if truth else []
-    if truth:
-        truth.check_paired(numbers)
-    return frames[: len(origins)], numbers
+def _numbers(clip: ArrayClip, truth: Truth, path: Path) -> list[int]:
+    """The numbers that pair the frames with the truth."""
+    origins = map(clip.origin, range(clip.count))
+    numbers = truth.numbers([(origin.number, origin.source or "") for origin in origins], path)
+    truth.check_paired(numbers)
+    return numbers
 
 
 @dataclass
 class _Contest:
-    frames: np.ndarray
+    clip: ArrayClip
     numbers: list[int]
     truth: Truth | None
     plan: Plan
@@ -120,32 +116,24 @@ class _Contest:
             return Row(name, error=str(error)), None
 
     def _run(self, name: str, given: dict[str, Any]) -> tuple[Row, np.ndarray]:
-        layout, context = self.plan.layout, self.context
-        method, options = choose(name, given, layout.kind)
+        clip = self.clip
+        method, options = choose(name, given, clip.kind)
         if getattr(options, "init", None):
             raise InputError("a comparison starts every method afresh; leave out init")
-        if method.solver.solve:
-            context = replace(context, window=plan_window(context.window, method, layout))
-        judge = _Judge(self)
-        masks, solve = MaskStage(judge.see), Solve(method.solver, options, context)
-        start = time.perf_counter()
-        if layout.kind == "image":
-            outcome = solve.picture(self.frames[0], masks.emit)
-        else:
-            outcome = solve.clip(ArrayClip(self.frames), masks.emit, masks.calibrate)
-        masks.flush()
-        seconds = time.perf_counter() - start - judge.seconds
-        for message in unconverged(name, outcome.reports):
-            context.warn(message)
+        window = plan_window(self.context.window, method, clip.kind, clip.count)
+        context, judge = replace(self.context, window=window), _Judge(self)
+        pipeline = Pipeline(clip, name, method.solver, options, context, overlap=False)
+        outcome = pipeline.run(judge)
         facts = verdict(outcome.reports)
+        nonzero, unexplained, energy = judge.sums.tolist()
         return Row(
             name,
-            round(seconds, 3),
+            pipeline.watch.seconds()["solving"],
             facts["iterations"],
             facts["converged"],
             outcome.rank,
-            judge.nonzero / self.frames.size,
-            math.sqrt(judge.unexplained / (judge.energy or 1)),
+            nonzero / clip.array.size,
+            math.sqrt(unexplained / (energy or 1)),
             facts.get("objective"),
             facts.get("gap"),
             judge.counts.f_measure,
@@ -153,26 +141,27 @@ class _Contest:
 
 
 class _Judge:
-    """Adds up one method's figures as its frames pass, off its clock."""
+    """The sink that adds up one method's figures."""
+
+    needs = ("low_rank", "sparse", "mask", "outlier_score")
 
     def __init__(self, contest: _Contest) -> None:
-        self._contest, self._position = contest, 0
-        plan = contest.plan
-        self.gallery = Gallery(plan.layout, plan.levels, plan.display, slides=1, outliers=False)
-        self.seconds = self.nonzero = self.unexplained = self.energy = 0.0
+        self._contest = contest
+        self.gallery = Gallery(contest.plan, slides=1)
+        self.sums = np.zeros(3)  # entries of the sparse part; energy in neither part; the data's
         self.counts = Counts()
 
-    def see(self, block: Block, rule: MaskRule | None) -> None:
-        start, contest, count = time.perf_counter(), self._contest, len(block.data)
-        block.mask = mask_of(block, rule)
+    def encode(self, block: Block) -> Block:
+        return block
+
+    def append(self, block: Block) -> None:
+        assert block.mask is not None
+        contest = self._contest
         rest = residual_of(block.data, block.low_rank) - block.sparse
-        self.nonzero += np.count_nonzero(block.sparse)
-        self.unexplained += np.square(rest, dtype=float).sum()
-        self.energy += np.nansum(np.square(block.data, dtype=float))
+        energies = (np.nansum(np.square(part, dtype=float)) for part in (rest, block.data))
+        self.sums += [np.count_nonzero(block.sparse), *energies]
         if contest.truth:
-            for number, mask in zip(contest.numbers[self._position :], block.mask, strict=False):
-                self.counts += contest.truth.counts(number, mask)
-        self.gallery.keep(self.gallery.look(block, self._position, [""] * count, np.zeros(count)))
-        self._position += count
+            for origin, mask in zip(block.origins, block.mask, strict=True):
+                self.counts += contest.truth.counts(contest.numbers[origin.position], mask)
+        self.gallery.keep(self.gallery.look(block))
         contest.context.space.release()
-        self.seconds += time.perf_counter() - start

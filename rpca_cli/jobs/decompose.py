@@ -1,14 +1,12 @@
 """Read, solve and write one input."""
 
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from rpca_cli.errors import InputError, explained
 from rpca_cli.inputs import Source, open_source
@@ -17,20 +15,20 @@ from rpca_cli.jobs.choice import choose, find_method
 from rpca_cli.jobs.job import Job
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs import summary as summaries
-from rpca_cli.outputs.folder import Finished, write_rest
-from rpca_cli.outputs.frames import FrameWriter, Origin
+from rpca_cli.outputs.folder import write_rest
+from rpca_cli.outputs.frames import FrameWriter
 from rpca_cli.outputs.model import StoredModel, load_model
-from rpca_cli.outputs.plan import plan_outputs, plan_window
+from rpca_cli.outputs.plan import plan_outputs
 from rpca_cli.outputs.staging import check_destination, staged
 from rpca_cli.pipeline import budget, machine
-from rpca_cli.pipeline.flow import Solve
-from rpca_cli.pipeline.masking import MaskRule, MaskStage, mask_of
+from rpca_cli.pipeline.clips import FileClip
+from rpca_cli.pipeline.flow import Pipeline
 from rpca_cli.pipeline.monitor import Monitor, Stopwatch, Warnings
-from rpca_cli.pipeline.solved import scores_of
-from rpca_cli.pipeline.verdict import agreed_options, unconverged, verdict
+from rpca_cli.pipeline.verdict import agreed_options, verdict
 from rpca_cli.pipeline.window_checks import too_few_frames
+from rpca_cli.pipeline.windows import plan_window
 from rpca_cli.settings.options import OptionGroup
-from rpca_cli.solvers.contract import Block, Context, Outcome, Size, Solver
+from rpca_cli.solvers.contract import Context, Outcome, Size, Solver
 from rpca_cli.solvers.subspace import projection
 from rpca_cli.solvers.table import Method
 from rpca_cli.workers import Workers
@@ -41,27 +39,6 @@ def run(job: Job, monitor: Monitor | None = None) -> dict[str, Any]:
     threads = job.threads or job.settings.run.threads or machine.usable_cores()
     with explained(job.input), Workers(threads) as workers:
         return _Run(job, workers, monitor or Monitor()).execute()
-
-
-class _FileClip:
-    """A source as solvers see it. Notes where each frame came from, for the writer to take."""
-
-    def __init__(self, source: Source, watch: Stopwatch, monitor: Monitor) -> None:
-        self._source, self._watch, self._monitor = source, watch, monitor
-        self.count, self.shape, self.dtype = source.count, source.shape, source.dtype
-        self.origins: dict[int, Origin] = {}
-
-    def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
-        frames = self._source.read(positions)
-        for position in range(self.count) if positions is None else positions:
-            with self._watch.stage("reading"):
-                frame = next(frames, None)
-            if frame is None:
-                return
-            self.origins[int(position)] = Origin(frame.index, frame.source, frame.time_s)
-            self._monitor.read(position + 1)
-            yield frame.pixels
-        next(frames, None)  # A reader warns of damage when it comes to its end.
 
 
 class _Run:
@@ -92,10 +69,10 @@ class _Run:
         inputs = [job.input, job.model, settings.input.missing]
         check_destination(self.destination, job.force, [Path(path) for path in inputs if path])
         with self.watch.stage("reading"):
-            self.plan = plan_outputs(source, settings.output, self.method)
+            self.plan = plan_outputs(source, settings.output, self.method.group == "images")
         self.window = settings.run.window
         if self.solver.solve:
-            self.window = plan_window(self.window, self.method, self.plan.layout)
+            self.window = plan_window(self.window, self.method, source.kind, source.count)
         self.allowance = self._allowance()
 
     def _open_to_fit(self) -> None:
@@ -124,51 +101,28 @@ class _Run:
         self.monitor.begin(self.source.count)
         with explained(self.destination), staged(self.destination, self.job.force) as folder:
             space = Workspace(self.workers, self.allowance, folder)
-            with FrameWriter(folder, self.plan, self.workers, self.monitor.wrote) as frames:
+            with FrameWriter(folder, self.plan, self.workers.threads, self.monitor.wrote) as frames:
                 outcome = self._solve(space, frames)
                 with self.watch.stage("writing"):
                     frames.finish()
-            for message in unconverged(self.method.name, outcome.reports):
-                self.warn(message)
-            self.watch.move(frames.mask_seconds / self.workers.threads, "writing", "masks")
             summary = self._summary(outcome, frames.count) | {"scratch": space.spilled}
             with self.watch.stage("writing"):
-                stored = self._stored(outcome)
-                finished = Finished(self.plan, frames, outcome, stored, self._config(outcome))
-                write_rest(folder, finished, summary)
+                write_rest(frames, outcome, self._stored(outcome), self._config(outcome), summary)
             summary["seconds"] = self.watch.seconds()
             summaries.write_summary(folder, summary)
         return summary
 
     def _solve(self, space: Workspace, writer: FrameWriter) -> Outcome:
-        clip = _FileClip(self.source, self.watch, self.monitor)
-
-        def deliver(block: Block, rule: MaskRule | None) -> None:
-            positions = range(writer.count, writer.count + len(block.data))
-            with self.watch.stage("writing"):
-                writer.write(
-                    block, list(map(clip.origins.pop, positions)), partial(_complete, rule)
-                )
-
-        def calibrate(data: np.ndarray, low_rank: np.ndarray) -> None:
-            with self.watch.stage("masks"):
-                masks.calibrate(data, low_rank)
-
-        masks = MaskStage(deliver)
         start = self.earlier.model if self.earlier else None
         seed, tick = self.settings.run.seed, self.monitor.iterated
         context = Context(space, seed, self.warn, tick, self.window, start)
-        solve = Solve(self.solver, self.options, context)
+        clip = FileClip(self.source, self.monitor, self.watch)
+        pipeline = Pipeline(clip, self.method.name, self.solver, self.options, context, self.watch)
         try:
-            if self.source.kind == "image":
-                outcome = solve.picture(next(clip.frames()), masks.emit)
-            else:
-                outcome = solve.clip(clip, masks.emit, calibrate)
+            return pipeline.run(writer)
         except InputError as error:
             named = self.job.input.name in str(error)
             raise error if named else InputError(f"{self.job.input}: {error}") from None
-        masks.flush()
-        return outcome
 
     def _allowance(self) -> int:
         source, threads = self.source, self.workers.threads
@@ -225,7 +179,3 @@ class _Run:
             summary["mp4_levels"] = vars(self.plan.display)
         summary |= {"seconds": self.watch.seconds(), "warnings": self.warn.given} | job.extra
         return summaries.plain(summary)
-
-
-def _complete(rule: MaskRule | None, block: Block) -> tuple:
-    return mask_of(block, rule), *scores_of(block)

@@ -1,52 +1,26 @@
-"""Write each frame's parts as they arrive, encoding in parallel."""
+"""The sink that writes each frame's parts to a result folder."""
 
-import time
 from array import array
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, wait
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from rpca_cli.inputs.kinds import kind_of_name
 from rpca_cli.outputs.gallery import SLIDES, Gallery
-from rpca_cli.outputs.levels import Levels
 from rpca_cli.outputs.pictures import jpeg, side_by_side
-from rpca_cli.outputs.stacks import STACKS, Convert, Layout, MatrixPicture, Mp4Stack, Stack
+from rpca_cli.outputs.plan import STACK_PARTS, Plan
+from rpca_cli.outputs.stacks import STACKS, Convert, MatrixPicture, Mp4Stack, Stack
 from rpca_cli.outputs.tables import open_table, write_rows
-from rpca_cli.solvers.contract import Block
-from rpca_cli.workers import Workers
+from rpca_cli.solvers.contract import Block, Origin
 
-STACK_PARTS = ("low_rank", "sparse", "mask")
 _COLUMNS = ["index", "source", "time_s", "foreground_fraction", "residual_norm", "outlier_score"]
 _PREVIEW_SIDE = 480
 
 
-class Origin(NamedTuple):
-    """Where a frame came from."""
-
-    number: int
-    source: str | None = None
-    time_s: float | None = None
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What is written, and how."""
-
-    layout: Layout
-    format: str
-    parts: tuple[str, ...]
-    levels: Levels  # for PNG
-    display: Levels  # for mp4 and the report
-    outliers: bool  # whether the method scores whole frames
-
-
-class _Names:
+class FileNames:
     """A file name for each frame: its source's, else its number. No two are alike."""
 
     def __init__(self, count: int) -> None:
@@ -68,86 +42,67 @@ class _Names:
 class FrameWriter:
     """The stacks, the preview and frames.csv."""
 
+    needs = (*STACK_PARTS, "outlier_score")
+
     def __init__(
-        self, folder: Path, plan: Plan, workers: Workers, wrote: Callable[[int], None]
+        self, folder: Path, plan: Plan, threads: int, wrote: Callable[[int], None]
     ) -> None:
-        self._folder, self._plan, self._workers, self._wrote = folder, plan, workers, wrote
-        self._names = _Names(plan.layout.count)
-        self._pending: deque[Future] = deque()
+        self.folder, self.plan, self._threads, self._wrote = folder, plan, threads, wrote
+        self._names = FileNames(plan.layout.count)
         self._exit = ExitStack()
-        slides = SLIDES * ("report" in plan.parts)
-        self.gallery = Gallery(plan.layout, plan.levels, plan.display, slides, plan.outliers, jpeg)
+        self.gallery = Gallery(plan, SLIDES * ("report" in plan.parts), jpeg)
         self.count = 0
         self.foreground, self.scores = array("f"), array("f")
-        self.mask_seconds = 0.0  # summed over the threads
 
     def __enter__(self) -> Self:
         with ExitStack() as opened:
-            self._table = opened.enter_context(open_table(self._folder / "frames.csv"))
+            self._table = opened.enter_context(open_table(self.folder / "frames.csv"))
             write_rows(self._table, [_COLUMNS])
             self._stacks: dict[str, Stack] = {}
             for part in (*STACK_PARTS, "preview"):
-                if part in self._plan.parts:
+                if part in self.plan.parts:
                     self._stacks[part] = self._open_stack(part)
                     opened.callback(self._stacks[part].close)
-            opened.callback(wait, self._pending)
             self._exit = opened.pop_all()
         return self
 
     def __exit__(self, *error: object) -> None:
         self._exit.close()
 
-    def write(
-        self, block: Block, origins: list[Origin], complete: Callable[[Block], tuple]
-    ) -> None:
-        """`complete` runs on a worker, and gives the block's masks, residual norms and scores."""
-        start, self.count = self.count, self.count + len(origins)
+    def encode(self, block: Block) -> tuple:
+        assert block.mask is not None
+        stacks = {
+            part: stack.encode(self._frames_of(block, part)) for part, stack in self._stacks.items()
+        }
+        shares = [np.count_nonzero(one) / one.size for one in block.mask]
+        columns: Any = [shares, block.residual_norm, block.outlier_score]
+        return block.origins, stacks, np.column_stack(columns).tolist(), self.gallery.look(block)
+
+    def append(self, encoded: tuple) -> None:
+        origins, stacks, figures, views = encoded
         names = list(map(self._names, origins))
-
-        def encode(block: Block) -> tuple:
-            began = time.thread_time()
-            mask, norms, scores = complete(block)
-            seconds = time.thread_time() - began
-            block = replace(block, mask=mask)
-            labels = [origin.source or f"frame {origin.number}" for origin in origins]
-            encoded = {
-                part: stack.encode(self._frames_of(block, part), names)
-                for part, stack in self._stacks.items()
-            }
-            shares = np.array([np.count_nonzero(one) / one.size for one in mask])
-            figures = np.column_stack([shares, norms, scores]).tolist()
-            rows = [(*origin, *row) for origin, row in zip(origins, figures, strict=True)]
-            return encoded, rows, self.gallery.look(block, start, labels, scores), seconds
-
-        self._pending.append(self._workers.submit(encode, block))
-        self._drain(self._workers.threads + 1)
+        for part, stack in self._stacks.items():
+            stack.append(stacks[part], names)
+        rows = zip(origins, figures, strict=True)
+        write_rows(self._table, [(*origin[1:], *row) for origin, row in rows])
+        self.foreground.extend(row[0] for row in figures)
+        self.scores.extend(row[2] for row in figures)
+        self.gallery.keep(views)
+        self.count += len(origins)
+        self._wrote(len(origins))
 
     def finish(self) -> None:
-        self._drain(0)
         for stack in self._stacks.values():
             stack.finish()
-
-    def _drain(self, leave: int) -> None:
-        while len(self._pending) > leave:
-            encoded, rows, views, seconds = self._pending[0].result()
-            self._pending.popleft()
-            for part, stack in self._stacks.items():
-                stack.append(encoded[part])
-            write_rows(self._table, rows)
-            self.foreground.extend(row[3] for row in rows)
-            self.scores.extend(row[5] for row in rows)
-            self.gallery.keep(views)
-            self.mask_seconds += seconds
-            self._wrote(len(rows))
 
     def _frames_of(self, block: Block, part: str) -> Any:
         if part != "preview":
             return getattr(block, part)
         frames: Any = zip(block.data, block.low_rank, block.sparse, block.mask, strict=True)  # type: ignore[arg-type]
-        return [side_by_side(parts, self._plan.display, _PREVIEW_SIDE) for parts in frames]
+        return [side_by_side(parts, self.plan.display, _PREVIEW_SIDE) for parts in frames]
 
     def _open_stack(self, part: str) -> Stack:
-        plan, path, threads = self._plan, self._folder / part, self._workers.threads
+        plan, path, threads = self.plan, self.folder / part, self._threads
         if part == "preview":
             return Mp4Stack(
                 path, plan.layout, lambda views: np.array([_even(v) for v in views]), threads

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rpca_cli.outputs.levels import Levels
 from rpca_cli.outputs.pictures import side_by_side
-from rpca_cli.outputs.stacks import Layout
+from rpca_cli.outputs.plan import Plan
 from rpca_cli.solvers.contract import Block
 
 SLIDES = 48
 _MATRIX_SIDE = 320
-_BACKGROUNDS = 9
+BACKGROUNDS = 9
 _OUTLIERS = 6
 
 
@@ -26,7 +25,7 @@ class Slide:
     picture: Any = field(compare=False)
 
 
-def _spread(count: int, most: int) -> set[int]:
+def spread(count: int, most: int) -> set[int]:
     return {int((index + 0.5) * count / most) for index in range(most)}
 
 
@@ -38,31 +37,25 @@ class Gallery:
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        levels: Levels,
-        display: Levels,
-        slides: int,
-        outliers: bool,
-        pack: Callable[[np.ndarray], Any] = np.asarray,
+        self, plan: Plan, slides: int, pack: Callable[[np.ndarray], Any] = np.asarray
     ) -> None:
-        self._layout, self._levels, self._display = layout, levels, display
-        self._pack = pack
+        layout = self._layout = plan.layout
+        self._levels, self._display, self._pack = plan.levels, plan.display, pack
         frames = layout.kind == "frames"
         most = _MATRIX_SIDE if layout.kind == "matrix" else slides
-        self._shown = _spread(layout.count, most) if slides else set()
+        self._shown = spread(layout.count, most) if slides else set()
         # The first frame stands in if a damaged clip ends before the spread ones begin.
-        self._spread = _spread(layout.count, _BACKGROUNDS)
+        self._spread = spread(layout.count, BACKGROUNDS)
         self._sampled = self._spread | {0} if frames else set()
         self._side = 640 if layout.kind == "image" else 320
         self._kept: dict[str, list] = {"slide": [], "column": [], "background": [], "outlier": []}
-        self._bar = -np.inf if slides and outliers and frames else np.inf  # a score to beat
+        self._bar = -np.inf if slides and plan.outliers and frames else np.inf  # a score to beat
 
-    def look(self, block: Block, start: int, labels: list[str], scores: np.ndarray) -> list[tuple]:
-        assert block.mask is not None
+    def look(self, block: Block) -> list[tuple]:
+        assert block.mask is not None and block.outlier_score is not None
         found: list[tuple] = []
-        for offset, score in enumerate(scores.tolist()):
-            position = start + offset
+        for offset, score in enumerate(block.outlier_score.tolist()):
+            position, number, source, _ = block.origins[offset]
             if position in self._sampled:
                 found.append(("background", self._levels.picture(block.low_rank[offset])))
             uses = ["slide"] * (position in self._shown) + ["outlier"] * (score > self._bar)
@@ -79,7 +72,9 @@ class Gallery:
                 found.append(("column", [part[::step].copy() for part in parts]))
             else:
                 view = self._pack(side_by_side(parts, self._display, self._side))
-                found += [(use, Slide(score, position, labels[offset], view)) for use in uses]
+                found += [
+                    (use, Slide(score, position, source or f"frame {number}", view)) for use in uses
+                ]
         return found
 
     def keep(self, found: list[tuple]) -> None:

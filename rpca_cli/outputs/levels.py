@@ -38,6 +38,11 @@ class Levels:
             return values
         return self._quantised(np.subtract(values, float(self.offset)) if self.offset else values)
 
+    def values(self, picture: np.ndarray) -> np.ndarray:
+        """The way back, in float64 if float32 would lose the picture on its offset."""
+        dtype = np.float64 if abs(self.offset) * self.gain > 2**20 else np.float32
+        return np.divide(picture, self.gain, dtype=dtype) + self.offset
+
     def magnitude(self, differences: np.ndarray) -> np.ndarray:
         return self._quantised(np.abs(differences))
 

@@ -6,6 +6,7 @@ import numpy as np
 from rpca_cli.outputs.levels import Levels
 
 _SPARSE_BOOST = 2.0  # differences are smaller than the values they lie between
+_TITLE_WIDTH = 200
 
 
 def jpeg(picture: np.ndarray) -> bytes:
@@ -36,14 +37,34 @@ def side_by_side(
     parts: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], display: Levels, side: int
 ) -> np.ndarray:
     """One frame's input, low-rank part, sparse part and mask in a row, in 8 bits."""
-    data, low_rank, sparse, mask = parts
-    boosted = Levels(0, display.gain * _SPARSE_BOOST)
-    panels = [display.picture(data), display.picture(low_rank), boosted.magnitude(sparse)]
-    panels = [fitted(viewable(panel), side) for panel in [*panels, mask * np.uint8(255)]]
-    if panels[0].ndim == 3:
-        panels[3] = cv2.cvtColor(panels[3], cv2.COLOR_GRAY2RGB)
-    gutter = np.full_like(panels[0], 255, shape=(len(panels[0]), 2, *panels[0].shape[2:]))
-    return np.hstack([piece for panel in panels for piece in (gutter, panel)][1:])
+    named = dict(zip(("data", "low_rank", "sparse", "mask"), parts, strict=True))
+    return panels(named, display, side)
+
+
+def panels(parts: dict[str, np.ndarray], display: Levels, side: int) -> np.ndarray:
+    """The same for any of those parts, by their names in a block."""
+    show = {
+        "sparse": Levels(0, display.gain * _SPARSE_BOOST).magnitude,
+        "mask": lambda mask: mask * np.uint8(255),
+    }
+    views = [
+        fitted(viewable(show.get(k, display.picture)(part)), side) for k, part in parts.items()
+    ]
+    if views[0].ndim > views[-1].ndim:
+        views[-1] = cv2.cvtColor(views[-1], cv2.COLOR_GRAY2RGB)
+    gutter = np.full_like(views[0], 255, shape=(len(views[0]), 2, *views[0].shape[2:]))
+    return np.hstack([piece for view in views for piece in (gutter, view)][1:])
+
+
+def captioned(view: np.ndarray, titles: list[str]) -> np.ndarray:
+    """A row of panels under their titles, enlarged until those fit."""
+    zoom = max(1, -(-_TITLE_WIDTH * len(titles) // view.shape[1]))
+    view = view.repeat(min(zoom, max(1, 1000 // len(view))), axis=0).repeat(zoom, axis=1)
+    caption = np.full((26, *view.shape[1:]), 255, np.uint8)
+    for panel, text in enumerate(titles):
+        at = (panel * view.shape[1] // len(titles) + 4, 19)
+        cv2.putText(caption, text, at, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (0, 0, 0), 1, cv2.LINE_AA)
+    return np.vstack([caption, view])
 
 
 def component_picture(component: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

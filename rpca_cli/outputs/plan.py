@@ -1,17 +1,41 @@
-"""Settle what the settings leave open, now that the input is known."""
+"""What a result will hold: settles what the settings leave open, once the input is known."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
 
 import numpy as np
 
 from rpca_cli.errors import UsageError
 from rpca_cli.inputs import Source
-from rpca_cli.outputs.frames import STACK_PARTS, Plan
 from rpca_cli.outputs.levels import Levels
-from rpca_cli.outputs.stacks import Layout
-from rpca_cli.pipeline.windows import default_window
 from rpca_cli.settings.schema import OutputSettings
-from rpca_cli.solvers.table import Method
 
+STACK_PARTS = ("low_rank", "sparse", "mask")
 _DISPLAY_SAMPLE = 12
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the input looks like, which the outputs keep."""
+
+    kind: Literal["frames", "matrix", "image"]
+    shape: tuple[int, ...]  # of a frame
+    count: int
+    frames_last: bool = False
+    fps: Fraction | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is written, and how."""
+
+    layout: Layout
+    format: str
+    parts: tuple[str, ...]
+    levels: Levels  # for PNG
+    display: Levels  # for mp4 and the report
+    outliers: bool  # whether the method scores whole frames
 
 
 def layout_of(source: Source) -> Layout:
@@ -20,16 +44,7 @@ def layout_of(source: Source) -> Layout:
     return Layout("frames", source.shape, source.count, source.frames_last, source.fps)
 
 
-def plan_window(window: int | None, method: Method, layout: Layout) -> int:
-    """The frames solved together; 0 is all of them."""
-    if layout.kind == "image":
-        return 0
-    if window is None:
-        window = default_window(layout.count) if method.windowed and layout.kind == "frames" else 0
-    return window if window < layout.count else 0
-
-
-def plan_outputs(source: Source, settings: OutputSettings, method: Method) -> Plan:
+def plan_outputs(source: Source, settings: OutputSettings, outliers: bool = False) -> Plan:
     layout = layout_of(source)
     as_png = layout.kind != "matrix" and layout.shape[2:] in ((), (3,), (4,))
     format = settings.format or ("png" if as_png else "npy")
@@ -39,7 +54,7 @@ def plan_outputs(source: Source, settings: OutputSettings, method: Method) -> Pl
     if format == "png" and not as_png and layout.kind != "matrix":
         raise UsageError(f"a PNG cannot hold {layout.shape[2]} channels; use --format tiff or npy")
     levels, display = _levels(source, exact=format == "png")
-    return Plan(layout, format, parts, levels, display, outliers=method.group == "images")
+    return Plan(layout, format, parts, levels, display, outliers)
 
 
 def _levels(source: Source, exact: bool) -> tuple[Levels, Levels]:

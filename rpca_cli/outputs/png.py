@@ -15,6 +15,10 @@ _SUB_FILTER = 1
 
 
 def write_png(path: Path, picture: np.ndarray) -> None:
+    path.write_bytes(encode_png(picture))
+
+
+def encode_png(picture: np.ndarray) -> bytes:
     """`picture` is grey, RGB or RGBA, in uint8 or uint16."""
     height, width, channels = np.atleast_3d(picture).shape
     rows = np.ascontiguousarray(picture, picture.dtype.newbyteorder(">")).reshape(height, -1)
@@ -30,4 +34,4 @@ def write_png(path: Path, picture: np.ndarray) -> None:
     for kind, body in chunks.items():
         checksum = isal_zlib.crc32(body, isal_zlib.crc32(kind))
         pieces += [struct.pack(">I", len(body)), kind, body, struct.pack(">I", checksum)]
-    path.write_bytes(b"".join(pieces))
+    return b"".join(pieces)

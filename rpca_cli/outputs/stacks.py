@@ -5,31 +5,20 @@
 
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from rpca_cli.outputs.pictures import viewable
-from rpca_cli.outputs.png import write_png
+from rpca_cli.outputs.plan import Layout
+from rpca_cli.outputs.png import encode_png
 
 Convert = Callable[[np.ndarray], np.ndarray]
 
 _NPY_HEADER_BYTES = 192
 _DEFAULT_FPS = Fraction(25)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What the input looks like, which the outputs keep."""
-
-    kind: Literal["frames", "matrix", "image"]
-    shape: tuple[int, ...]  # of a frame
-    count: int
-    frames_last: bool = False
-    fps: Fraction | None = None
 
 
 class Stack:
@@ -42,10 +31,10 @@ class Stack:
     def open(self) -> None:
         pass
 
-    def encode(self, frames: np.ndarray, names: list[str]) -> Any:
+    def encode(self, frames: np.ndarray) -> Any:
         return self.convert(frames)
 
-    def append(self, encoded: Any) -> None:
+    def append(self, encoded: Any, names: list[str]) -> None:
         pass
 
     def finish(self) -> None:
@@ -59,9 +48,12 @@ class PngStack(Stack):
     def open(self) -> None:
         self.path.mkdir()
 
-    def encode(self, frames: np.ndarray, names: list[str]) -> None:
-        for picture, name in zip(self.convert(frames), names, strict=True):
-            write_png(self.path / name, picture)
+    def encode(self, frames: np.ndarray) -> list[bytes]:
+        return list(map(encode_png, self.convert(frames)))
+
+    def append(self, files: list[bytes], names: list[str]) -> None:
+        for content, name in zip(files, names, strict=True):
+            (self.path / name).write_bytes(content)
 
 
 class NpyStack(Stack):
@@ -73,7 +65,7 @@ class NpyStack(Stack):
         self._file.seek(_NPY_HEADER_BYTES)
         self._count = 0
 
-    def append(self, frames: np.ndarray) -> None:
+    def append(self, frames: np.ndarray, names: list[str]) -> None:
         if not self._count:
             self._dtype, self._shape = frames.dtype, frames.shape[1:]
         stored = np.moveaxis(frames, 0, -1).T if self._last else frames
@@ -97,7 +89,7 @@ class TiffStack(Stack):
     def open(self) -> None:
         self._writer: Any = None
 
-    def append(self, frames: np.ndarray) -> None:
+    def append(self, frames: np.ndarray, names: list[str]) -> None:
         if not self._writer:
             import tifffile
 
@@ -127,7 +119,7 @@ class Mp4Stack(Stack):
         self._container = av.open(self._file, "w", format="mp4")
         self._stream: Any = None
 
-    def encode(self, frames: np.ndarray, names: list[str]) -> list:
+    def encode(self, frames: np.ndarray) -> list:
         import av
 
         encoded = []
@@ -138,7 +130,7 @@ class Mp4Stack(Stack):
             encoded.append(frame.reformat(format="yuv444p" if odd else "yuv420p"))
         return encoded
 
-    def append(self, frames: list) -> None:
+    def append(self, frames: list, names: list[str]) -> None:
         if not self._stream:
             self._stream, self._count = self._add_stream(frames[0]), 0
         for frame in frames:
@@ -174,15 +166,15 @@ class MatrixPicture(Stack):
         self._inner = inner
         self._columns: list[np.ndarray] = []
 
-    def encode(self, frames: np.ndarray, names: list[str]) -> np.ndarray:
+    def encode(self, frames: np.ndarray) -> np.ndarray:
         return frames
 
-    def append(self, frames: np.ndarray) -> None:
+    def append(self, frames: np.ndarray, names: list[str]) -> None:
         self._columns.append(frames)
 
     def finish(self) -> None:
         picture = np.ascontiguousarray(np.concatenate(self._columns).T)
-        self._inner.append(self._inner.encode(picture[None], ["000000.png"]))
+        self._inner.append(self._inner.encode(picture[None]), ["000000.png"])
         self._inner.finish()
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 
 def open_table(path: Path) -> TextIO:
-    return path.open("w", newline="", encoding="utf-8", errors="backslashreplace")
+    return path.open("w", newline="", encoding="utf-8")
 
 
 def write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
@@ -20,8 +20,14 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
         write_rows(file, rows)
 
 
+def as_text(value: str) -> str:
+    """What a cell holds of this text. One that would start a formula gets a leading apostrophe."""
+    text = value.encode(errors="backslashreplace").decode()
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def _cell(value: Any) -> Any:
-    """Text that would start a formula gets a leading apostrophe; truth is 1 or 0."""
+    """Truth is 1 or 0."""
     if isinstance(value, str):
-        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return as_text(value)
     return int(value) if isinstance(value, bool) else value

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rpca_cli.errors import ResourceError
-from rpca_cli.outputs.frames import Plan
+from rpca_cli.outputs.plan import Plan
 from rpca_cli.pipeline.masking import sample_size
-from rpca_cli.pipeline.solved import frames_per_block
-from rpca_cli.pipeline.windows import overlap_of, slab_frames
+from rpca_cli.pipeline.solved import frames_per_block, slab_frames
+from rpca_cli.pipeline.windows import overlap_of
 from rpca_cli.solvers.contract import Footprint, Size
 
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers

@@ -1,26 +1,83 @@
-"""Arrays as the clips that solvers read."""
+"""Where the pipeline's frames come from: a file, or an array in memory."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
+from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 
-from rpca_cli.solvers.contract import Block
+from rpca_cli.inputs import Source
+from rpca_cli.linalg.workspace import Workspace
+from rpca_cli.pipeline.monitor import Monitor, Stopwatch
+from rpca_cli.solvers.contract import Block, Origin
+
+
+class FileClip:
+    """A source as solvers see it. It remembers where a frame came from until that is asked."""
+
+    def __init__(self, source: Source, monitor: Monitor, watch: Stopwatch | None = None) -> None:
+        self._source, self._monitor, self._watch = source, monitor, watch or Stopwatch()
+        self.kind: str = source.kind
+        self.count, self.shape, self.dtype = source.count, source.shape, source.dtype
+        self._origins: dict[int, Origin] = {}
+
+    def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+        frames = self._source.read(positions)
+        for position in range(self.count) if positions is None else map(int, positions):
+            with self._watch.stage("reading"):
+                frame = next(frames, None)
+            if frame is None:
+                return
+            self._origins[position] = Origin(position, frame.index, frame.source, frame.time_s)
+            self._monitor.read(position + 1)
+            yield frame.pixels
+        next(frames, None)  # A reader warns of damage when it comes to its end.
+
+    def origin(self, position: int) -> Origin:
+        return self._origins.pop(position)
 
 
 class ArrayClip:
-    def __init__(self, frames: np.ndarray) -> None:
-        self._frames = frames
-        self.count, self.shape, self.dtype = len(frames), frames.shape[1:], frames.dtype
+    """`array` has one frame a row."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+        self.kind = "matrix" if array.ndim == 2 else "stack"
+        self.count, self.shape = len(array), array.shape[1:]
+        self._origins: list[Origin] = []
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.array.dtype
+
+    @classmethod
+    def read(cls, clip: FileClip, space: Workspace) -> Self:
+        """All frames of a file, read once."""
+        array, origins = space.zeros((clip.count, *clip.shape), clip.dtype), []
+        for position, frame in enumerate(clip.frames()):
+            array[position] = frame
+            origins.append(clip.origin(position))
+            space.release()
+        held = cls(array[: len(origins)])
+        held.kind, held._origins = clip.kind, origins
+        return held
 
     def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         wanted = range(self.count) if positions is None else positions
-        return (np.ascontiguousarray(self._frames[at]) for at in wanted if at < self.count)
+        return (np.ascontiguousarray(self.array[at]) for at in wanted if at < self.count)
+
+    def origin(self, position: int) -> Origin:
+        return self._origins[position] if self._origins else Origin(position, position)
 
 
 def joined(blocks: Sequence[Block]) -> Block:
-    columns = [[getattr(block, part.name) for block in blocks] for part in fields(Block)]
-    return Block(*(None if pieces[0] is None else np.concatenate(pieces) for pieces in columns))  # type: ignore[arg-type]
+    def join(pieces: list) -> Any:
+        if isinstance(pieces[0], list):
+            return list(chain(*pieces))
+        return None if pieces[0] is None else np.concatenate(pieces)
+
+    return Block(*(join([getattr(block, part.name) for block in blocks]) for part in fields(Block)))
 
 
 def picture_columns(picture: np.ndarray) -> np.ndarray:
@@ -30,6 +87,5 @@ def picture_columns(picture: np.ndarray) -> np.ndarray:
 
 def columns_picture(columns: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The way back, as a stack of one picture."""
-    return np.ascontiguousarray(columns.reshape(shape[1], shape[0], *shape[2:]).swapaxes(0, 1))[
-        None
-    ]
+    picture = columns.reshape(shape[1], shape[0], *shape[2:]).swapaxes(0, 1)
+    return np.ascontiguousarray(picture)[None]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rpca_cli.linalg.residuals import noise_level
+from rpca_cli.pipeline.monitor import Stopwatch
 from rpca_cli.solvers.contract import Block
 
 MaskRule = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (frames, low-rank parts) to masks
@@ -51,13 +52,6 @@ def _entry_rule(data: np.ndarray, low_rank: np.ndarray) -> MaskRule:
     return lambda frames, backgrounds: np.abs(frames - backgrounds) > threshold
 
 
-def mask_of(block: Block, rule: MaskRule | None) -> np.ndarray:
-    if block.mask is not None:
-        return block.mask
-    assert rule
-    return rule(block.data, block.low_rank)
-
-
 class MaskStage:
     """Passes each block on with the rule for its masks.
 
@@ -65,8 +59,13 @@ class MaskStage:
     the sample, and the rule is renewed as the stream goes on.
     """
 
-    def __init__(self, deliver: Callable[[Block, MaskRule | None], None]) -> None:
-        self._deliver = deliver
+    def __init__(
+        self,
+        deliver: Callable[[Block, MaskRule | None], None],
+        wanted: bool = True,
+        watch: Stopwatch | None = None,
+    ) -> None:
+        self._deliver, self._wanted, self._watch = deliver, wanted, watch or Stopwatch()
         self._rule: MaskRule | None = None
         self._calibrated = False
         self._held: list[Block] = []
@@ -74,10 +73,12 @@ class MaskStage:
         self._seen = 0
 
     def calibrate(self, data: np.ndarray, low_rank: np.ndarray) -> None:
-        self._rule, self._calibrated = fit_mask_rule(data, low_rank), True
+        if self._wanted:
+            with self._watch.stage("masks"):
+                self._rule, self._calibrated = fit_mask_rule(data, low_rank), True
 
     def emit(self, block: Block) -> None:
-        if block.mask is not None or self._calibrated:
+        if block.mask is not None or self._calibrated or not self._wanted:
             self._deliver(block, self._rule)
             return
         size = sample_size(math.prod(block.data.shape[1:]))
@@ -99,5 +100,6 @@ class MaskStage:
         self._held = []
 
     def _refit(self) -> None:
-        self._rule = fit_mask_rule(*map(np.array, zip(*self._sample, strict=True)))
+        with self._watch.stage("masks"):
+            self._rule = fit_mask_rule(*map(np.array, zip(*self._sample, strict=True)))
         self._sample = []

@@ -5,12 +5,13 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, Self
 
 from rpca_cli.errors import StrictError
 
 
 class Monitor:
-    """Hears of progress and warnings. This one ignores them; the command line draws bars."""
+    """Hears of progress and warnings. This one ignores them."""
 
     def begin(self, frames: int) -> None:
         pass
@@ -26,6 +27,45 @@ class Monitor:
 
     def warn(self, message: str) -> None:
         pass
+
+
+class Bars(Monitor):
+    """Draws progress bars on stderr, if `shown`, until its `with` block ends."""
+
+    def __init__(self, shown: bool) -> None:
+        self._shown = shown
+        self._bars: dict[str, Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for bar in reversed(self._bars.values()):
+            bar.close()
+        self._bars = {}
+
+    def begin(self, frames: int) -> None:
+        if not self._shown:
+            return
+        from tqdm.auto import tqdm
+
+        self.__exit__()
+        for name, total in (("reading", frames), ("solving", None), ("writing", frames)):
+            unit = " frames" if total else " iterations"
+            self._bars[name] = tqdm(desc=name, total=total, unit=unit, leave=False)
+
+    def read(self, frames: int) -> None:
+        if self._bars:
+            self._bars["reading"].update(frames - self._bars["reading"].n)
+
+    def iterated(self, row: dict[str, float]) -> None:
+        if self._bars:
+            self._bars["solving"].set_postfix(dict(list(row.items())[:2]), refresh=False)
+            self._bars["solving"].update()
+
+    def wrote(self, frames: int) -> None:
+        if self._bars:
+            self._bars["writing"].update(frames)
 
 
 class Warnings:

@@ -1,68 +1,111 @@
-"""From a fit in factors to frames, scores and a model."""
+"""A solved window: from its fit in factors to frames and a model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace, tile_slices
-from rpca_cli.solvers.contract import Block, Fit, Model
+from rpca_cli.pipeline.masking import sample_positions
+from rpca_cli.pipeline.window_checks import check_window
+from rpca_cli.solvers.contract import Block, Context, Fit, Model
 
-BLOCK_VALUES = 1 << 18  # small frames travel together, about this many values at a time
+_BLOCK_VALUES = 1 << 18  # small frames travel together, about this many values at a time
+_SLAB_VALUES = 1 << 22  # the low-rank part is formed about this many values at a time
 
 
 def frames_per_block(values: int) -> int:
-    return max(1, BLOCK_VALUES // values)
+    return max(1, _BLOCK_VALUES // values)
 
 
-def low_rank_of(fit: Fit, frames: slice | Sequence[int], space: Workspace) -> np.ndarray:
-    """Some frames of the low-rank part, `(k, m)`."""
-    components = fit.components
-    coordinates = fit.coordinates[frames].astype(components.dtype, copy=False)
-    low_rank = np.empty((len(coordinates), components.shape[1]), components.dtype)
-
-    def fill(tile: slice) -> None:
-        np.matmul(coordinates, components[:, tile], out=low_rank[:, tile])
-        if fit.center is not None:
-            low_rank[:, tile] += fit.center[tile]
-
-    space.sweep(fill, tile_slices(sum(coordinates.shape), components.shape[1]))
-    return low_rank
+def slab_frames(values: int) -> int:
+    return max(4, _SLAB_VALUES // values)
 
 
-def sparse_of(fit: Fit, data: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
-    residual = residual_of(data, low_rank)
-    return fit.sparsify(residual) if fit.sparsify else residual
+@dataclass(frozen=True)
+class Solved:
+    data: np.ndarray  # one flattened frame of `shape` a row
+    shape: tuple[int, ...]
+    fit: Fit
+    space: Workspace
+
+    def low_rank(self, frames: slice | Sequence[int]) -> np.ndarray:
+        """Some frames of the low-rank part, `(k, m)`."""
+        components, center = self.fit.components, self.fit.center
+        coordinates = self.fit.coordinates[frames].astype(components.dtype, copy=False)
+        low_rank = np.empty((len(coordinates), components.shape[1]), components.dtype)
+
+        def fill(tile: slice) -> None:
+            np.matmul(coordinates, components[:, tile], out=low_rank[:, tile])
+            if center is not None:
+                low_rank[:, tile] += center[tile]
+
+        self.space.sweep(fill, tile_slices(sum(coordinates.shape), components.shape[1]))
+        return low_rank
+
+    def slabs(self, frames: range) -> Iterator[tuple[int, np.ndarray]]:
+        """The low-rank part of these frames a few at a time, each with its offset among them."""
+        step = slab_frames(self.data.shape[1])
+        for offset in range(0, len(frames), step):
+            yield offset, self.low_rank(frames[offset : offset + step])
+
+    def sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """Evenly spread frames and their low-rank parts, for the mask stage to learn from."""
+        positions = sample_positions(*self.data.shape)
+        return self._shaped(self.data[positions]), self._shaped(self.low_rank(positions))
+
+    def blocks(
+        self, frames: range, dtype: DTypeLike, fading: Sequence | np.ndarray = ()
+    ) -> Iterator[Block]:
+        """The parts of these frames. The first fade in from the low-rank frames `fading`."""
+        size = frames_per_block(self.data.shape[1])
+        for offset, slab in self.slabs(frames):
+            for step, (new, old) in enumerate(zip(slab, fading[offset:], strict=False), offset + 1):
+                new += (1 - step / (len(fading) + 1)) * (old - new)
+            pieces = [(frames[offset] + k, slab[k : k + size]) for k in range(0, len(slab), size)]
+            yield from self.space.workers.map(partial(self._block, dtype), pieces)
+
+    def _block(self, dtype: DTypeLike, piece: tuple[int, np.ndarray]) -> Block:
+        fit, low_rank = self.fit, piece[1].astype(dtype)
+        frames = slice(piece[0], piece[0] + len(low_rank))
+        values = self.data[frames].copy()  # The window is refilled while this is being written.
+        residual = residual_of(values, low_rank)
+        sparse = fit.sparsify(residual) if fit.sparsify else residual
+        score = None if fit.outlier_score is None else fit.outlier_score[frames]
+        return Block(
+            self._shaped(values), self._shaped(low_rank), self._shaped(sparse), None, score
+        )
+
+    def _shaped(self, frames: np.ndarray) -> np.ndarray:
+        return frames.reshape(-1, *self.shape)
+
+    def model(self, most: int | None = None) -> Model:
+        """The fit's `most` strongest components, made orthonormal to the last digits."""
+        components, space = self.fit.components[:most], self.space
+        tiles = tile_slices(max(len(components), 1), components.shape[1])
+        basis = space.zeros(components.shape, components.dtype)
+
+        def gram(tile: slice) -> np.ndarray:
+            part = components[:, tile].astype(np.float64)
+            return part @ part.T
+
+        def store(tile: slice) -> None:
+            basis[:, tile] = correction @ components[:, tile]
+
+        squares, vectors = np.linalg.eigh(space.sweep(gram, tiles))
+        correction = (vectors / np.sqrt(np.maximum(squares, 1e-12)) @ vectors.T).astype(basis.dtype)
+        space.sweep(store, tiles)
+        return Model(basis, self.fit.center)
 
 
-def scores_of(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Each frame's residual norm and outlier score."""
-    norms = _norms(residual_of(block.data, block.low_rank))
-    if block.outlier_score is not None:
-        return norms, block.outlier_score
-    sizes = _norms(np.nan_to_num(block.data) if block.data.dtype.kind == "f" else block.data)
-    return norms, np.divide(norms, sizes, out=np.zeros_like(norms), where=sizes > 0)
-
-
-def _norms(frames: np.ndarray) -> np.ndarray:
-    rows = frames.reshape(len(frames), -1).astype(np.float64, copy=False)
-    return np.sqrt(np.vecdot(rows, rows))
-
-
-def model_of(fit: Fit, space: Workspace, most: int | None = None) -> Model:
-    """The fit's `most` strongest components, made orthonormal to the last digits."""
-    components = fit.components[:most]
-    tiles = tile_slices(max(len(components), 1), components.shape[1])
-    basis = space.zeros(components.shape, components.dtype)
-
-    def gram(tile: slice) -> np.ndarray:
-        part = components[:, tile].astype(np.float64)
-        return part @ part.T
-
-    def store(tile: slice) -> None:
-        basis[:, tile] = correction @ components[:, tile]
-
-    squares, vectors = np.linalg.eigh(space.sweep(gram, tiles))
-    correction = (vectors / np.sqrt(np.maximum(squares, 1e-12)) @ vectors.T).astype(basis.dtype)
-    space.sweep(store, tiles)
-    return Model(basis, fit.center)
+def solve_window(
+    solve: Callable[[np.ndarray], Fit], data: np.ndarray, shape: tuple[int, ...], context: Context
+) -> Solved:
+    gaps = check_window(data, context.space, context.warn)
+    gaps.warn(shape, context.warn)
+    fit = solve(data)
+    gaps.fill(fit, shape)
+    return Solved(data, shape, fit, context.space)

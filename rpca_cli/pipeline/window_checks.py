@@ -75,18 +75,3 @@ def check_window(data: np.ndarray, space: Workspace, warn: Callable[[str], None]
     if (usual := sample[sample > 0]).size > 10 and peak > 1e9 * float(np.quantile(usual, 0.99)):
         warn(f"a value of {peak:.0e} drowns the rest; if it marks missing data, make it NaN")
     return Gaps(np.concatenate(lost_pixels), seen_frames == 0)
-
-
-def solve_window(
-    solve: Callable[[np.ndarray], Fit],
-    data: np.ndarray,
-    shape: tuple[int, ...],
-    space: Workspace,
-    warn: Callable[[str], None],
-) -> Fit:
-    """`data` has one flattened frame of `shape` a row."""
-    gaps = check_window(data, space, warn)
-    gaps.warn(shape, warn)
-    fit = solve(data)
-    gaps.fill(fit, shape)
-    return fit

@@ -11,15 +11,13 @@ from itertools import chain, islice
 
 import numpy as np
 
-from rpca_cli.pipeline.masking import sample_positions
-from rpca_cli.pipeline.solved import frames_per_block, low_rank_of, model_of, sparse_of
-from rpca_cli.pipeline.window_checks import solve_window
-from rpca_cli.solvers.contract import Block, Clip, Context, Emit, Fit, Outcome
+from rpca_cli.pipeline.solved import solve_window
+from rpca_cli.solvers.contract import Clip, Context, Emit, Fit, Outcome
+from rpca_cli.solvers.table import Method
 
 _USUAL_WINDOW = 200
 _LONGEST_WHOLE = 300
 _MOST_OVERLAP = 16
-_SLAB_VALUES = 1 << 22  # the low-rank part is formed about this many values at a time
 MODEL_VALUES = 1 << 23  # model.npz keeps components up to this many values in all...
 LEAST_MODEL_RANK = 10  # ...but at least this many
 
@@ -36,8 +34,15 @@ def default_window(count: int) -> int:
     return max(_USUAL_WINDOW, math.ceil((count + (windows - 1) * _MOST_OVERLAP) / windows))
 
 
-def slab_frames(values: int) -> int:
-    return max(4, _SLAB_VALUES // values)
+def plan_window(window: int | None, method: Method, kind: str, count: int) -> int | None:
+    """The frames solved together; 0 is all of them. A method that streams decides for itself."""
+    if method.solver.stream:
+        return window
+    if kind == "image":
+        return 0
+    if window is None:
+        window = default_window(count) if method.windowed and kind != "matrix" else 0
+    return window if window < count else 0
 
 
 @dataclass
@@ -58,19 +63,22 @@ class WindowedSolve:
         reports, rank = [], 0
         fading = np.empty((0, values))  # the previous window's low-rank part, on the overlap
         for data, first, is_last in self._windows(overlap):
-            fit = None  # Its memory is the next one's.
-            fit = solve_window(self.solve, data, self.clip.shape, space, self.context.warn)
-            reports.append(fit.report)
-            rank = max(rank, len(fit.components))
+            solved = None  # Its memory is the next one's.
+            solved = solve_window(self.solve, data, self.clip.shape, self.context)
+            reports.append(solved.fit.report)
+            rank, precision = max(rank, len(solved.fit.components)), solved.fit.components.dtype
             stop = len(data) if is_last else len(data) - overlap
-            self._emit_window(fit, data, range(first, stop), fading)
+            self.calibrate(*solved.sample())
+            dtype = np.float32 if np.can_cast(data.dtype, np.float32) else precision
+            for block in solved.blocks(range(first, stop), dtype, fading):
+                self.emit(block)
             if not is_last:
                 if len(fading) != overlap:
-                    fading = space.zeros((overlap, values), fit.components.dtype)
-                self._keep(fit, range(stop, len(data)), fading)
-        assert fit
-        model = model_of(fit, space, max(LEAST_MODEL_RANK, MODEL_VALUES // values))
-        return Outcome(model, rank, reports)
+                    fading = space.zeros((overlap, values), precision)
+                for offset, low_rank in solved.slabs(range(stop, len(data))):
+                    fading[offset : offset + len(low_rank)] = low_rank
+        assert solved
+        return Outcome(solved.model(max(LEAST_MODEL_RANK, MODEL_VALUES // values)), rank, reports)
 
     def _windows(self, overlap: int) -> Iterator[tuple[np.ndarray, int, bool]]:
         """Each window, the first of its frames not yet emitted, and whether it is the last."""
@@ -94,44 +102,6 @@ class WindowedSolve:
             _rotate(data, new, put)
             first = self.size - new - overlap
         yield data[:count], first, True
-
-    def _slabs(self, fit: Fit, frames: range) -> Iterator[tuple[int, np.ndarray]]:
-        """The low-rank part of these frames a few at a time, each with its offset among them."""
-        step = slab_frames(fit.components.shape[1])
-        for offset in range(0, len(frames), step):
-            yield offset, low_rank_of(fit, frames[offset : offset + step], self.context.space)
-
-    def _keep(self, fit: Fit, frames: range, fading: np.ndarray) -> None:
-        for offset, low_rank in self._slabs(fit, frames):
-            fading[offset : offset + len(low_rank)] = low_rank
-
-    def _emit_window(self, fit: Fit, data: np.ndarray, frames: range, fading: np.ndarray) -> None:
-        sample = sample_positions(*data.shape)
-        self.calibrate(
-            self._shaped(data[sample]), self._shaped(low_rank_of(fit, sample, self.context.space))
-        )
-        for offset, slab in self._slabs(fit, frames):
-            for step, (new, old) in enumerate(zip(slab, fading[offset:], strict=False), offset + 1):
-                new += (1 - step / (len(fading) + 1)) * (old - new)
-            self._emit_slab(fit, data, frames[offset], slab)
-
-    def _emit_slab(self, fit: Fit, data: np.ndarray, start: int, slab: np.ndarray) -> None:
-        step, shaped = frames_per_block(data.shape[1]), self._shaped
-        dtype = np.float32 if np.can_cast(data.dtype, np.float32) else slab.dtype
-
-        def block(offset: int) -> Block:
-            low_rank = slab[offset : offset + step].astype(dtype)
-            frames = slice(start + offset, start + offset + len(low_rank))
-            values = data[frames].copy()  # The window is refilled while this is being written.
-            sparse = sparse_of(fit, values, low_rank)
-            score = None if fit.outlier_score is None else fit.outlier_score[frames]
-            return Block(shaped(values), shaped(low_rank), shaped(sparse), None, score)
-
-        for made in self.context.space.workers.map(block, range(0, len(slab), step)):
-            self.emit(made)
-
-    def _shaped(self, frames: np.ndarray) -> np.ndarray:
-        return frames.reshape(-1, *self.clip.shape)
 
 
 def _rotate(data: np.ndarray, shift: int, put: Callable[[int, np.ndarray], None]) -> None:

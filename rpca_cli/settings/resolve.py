@@ -76,6 +76,14 @@ def merge(config: Mapping[str, Any], flags: Mapping[str, Any]) -> Settings:
     return Settings(flags.get("method") or config.get("method"), merged["options"], **sections)
 
 
+def laid_out(method: str | None, options: Mapping, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Like a configuration file, with each flag that is a setting in its section."""
+    return {"method": method, "options": dict(options)} | {
+        section: {name: flags[name] for name in group.__struct_fields__ if name in flags}
+        for section, group in SECTIONS.items()
+    }
+
+
 def parse_assignments(assignments: Sequence[str]) -> dict[str, str]:
     options = {}
     for assignment in assignments:

@@ -1,1 +1,1 @@
-"""A package for each family of methods, and the table that names them. Nothing here touches a file."""
+"""A package for each family of methods, and the table that names them."""

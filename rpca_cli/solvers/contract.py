@@ -8,6 +8,7 @@ units, may be read-only or a scratch mapping, is never modified, and holds NaN w
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -88,6 +89,15 @@ class Fit:
     outlier_score: np.ndarray | None = None  # (n,). None: the residual's norm over the frame's
 
 
+class Origin(NamedTuple):
+    """Where a frame came from."""
+
+    position: int  # in the clip
+    number: int  # in the source, before --frames
+    source: str | None = None
+    time_s: float | None = None
+
+
 @dataclass
 class Block:
     """Consecutive frames and their parts, each `(k, *frame shape)`."""
@@ -96,7 +106,9 @@ class Block:
     low_rank: np.ndarray
     sparse: np.ndarray
     mask: np.ndarray | None = None  # bool, without the channel axis. None: left to the mask stage
-    outlier_score: np.ndarray | None = None  # (k,)
+    outlier_score: np.ndarray | None = None  # (k,). None: left to the pipeline, as are these:
+    residual_norm: np.ndarray | None = None  # (k,)
+    origins: list[Origin] = field(default_factory=list)
 
 
 @dataclass
@@ -125,6 +137,12 @@ class Clip(Protocol):
 
     def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         """All frames in order, or those at the given ascending positions."""
+
+
+def batches(frames: Iterator[np.ndarray], count: int) -> Iterator[np.ndarray]:
+    """A clip's frames `count` at a time."""
+    while batch := list(islice(frames, count)):
+        yield np.stack(batch)
 
 
 def _ignore(_: object) -> None:

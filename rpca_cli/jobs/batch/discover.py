@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from rpca_cli.inputs.kinds import is_image_file, is_stack_file, kind_of_name
+from rpca_cli.inputs.kinds import is_image_file, kind_of_name
+from rpca_cli.inputs.pictures import is_stack_file
 
 FOLDER_SUFFIX = ".images"
 

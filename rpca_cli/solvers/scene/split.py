@@ -12,7 +12,6 @@ from rpca_cli.errors import InputError, UsageError
 from rpca_cli.foreground.images import evenly
 from rpca_cli.foreground.masks import Masker
 from rpca_cli.settings.options import Count, OptionGroup, Positive
-from rpca_cli.solvers.batches import batches
 from rpca_cli.solvers.contract import (
     Block,
     Clip,
@@ -23,6 +22,7 @@ from rpca_cli.solvers.contract import (
     Outcome,
     Report,
     Size,
+    batches,
 )
 from rpca_cli.solvers.scene.background import Background
 from rpca_cli.solvers.scene.view import view_changes

@@ -33,7 +33,7 @@ def find_corner(problem: Problem, samples: list[Sample]) -> Corner:
     clear = not rivals and (top >= _CLEAR or problem.points.shape[1] == ranked[0] == 1)
     candidates = ranked[:1] + rivals if top >= _CLEAR else ranked
     plateau = [sample for sample in samples if sample.dimension == ranked[0]]
-    middle = np.log(plateau[0].alpha * plateau[-1].alpha) / 2
+    middle = np.log(plateau[0].alpha * plateau[-1].alpha) / 2 - 1e-9  # A tie goes down.
     sample = min(plateau, key=lambda sample: abs(np.log(sample.alpha) - middle))
     return Corner(sample, candidates[:_MOST_CANDIDATES], clear)
 

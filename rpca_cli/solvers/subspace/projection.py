@@ -6,7 +6,6 @@ import numpy as np
 
 from rpca_cli.linalg.regression import robust_coordinates
 from rpca_cli.settings.options import OptionGroup
-from rpca_cli.solvers.batches import batches
 from rpca_cli.solvers.contract import (
     Block,
     Clip,
@@ -17,6 +16,7 @@ from rpca_cli.solvers.contract import (
     Report,
     Size,
     Solver,
+    batches,
 )
 
 _BATCH_VALUES = 1 << 16

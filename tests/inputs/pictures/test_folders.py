@@ -8,7 +8,8 @@ from PIL import Image
 from reader_checks import assert_reads, keep_start, load, noise
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.kinds import is_image_file, is_stack_file, kind_of_name
+from rpca_cli.inputs.kinds import is_image_file, kind_of_name
+from rpca_cli.inputs.pictures import is_stack_file
 
 FRAMES = noise(10, 12, 16)
 NAMES = [f"{number}.png" for number in range(10)]

@@ -21,7 +21,6 @@ from rpca_cli.linalg.manifolds import orthonormal_rows
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.surrogates import Penalty, PenaltyName
 from rpca_cli.settings.options import Count, OptionGroup, Positive
-from rpca_cli.solvers.batches import batches
 from rpca_cli.solvers.contract import (
     Block,
     Clip,
@@ -33,6 +32,7 @@ from rpca_cli.solvers.contract import (
     Report,
     Size,
     Solver,
+    batches,
 )
 from rpca_cli.solvers.grassmann import batch as grassmann
 from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
@@ -202,8 +202,8 @@ def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcom
             if len(report.history) > _MOST_HISTORY:  # thinned, so that memory stays bounded
                 report.history, every = report.history[::2], 2 * every
             report.iterations += 1
-        parts = data, low_rank, residual_of(data, low_rank)
-        emit(Block(*(part.reshape(-1, *clip.shape) for part in parts)))
+        data, low_rank = (part.reshape(-1, *clip.shape) for part in (data, low_rank))
+        emit(Block(data, low_rank, residual_of(data, low_rank)))
     return Outcome(state.to_model(tuple(clip.shape)), len(state.basis), [report])
 
 

@@ -1,0 +1,145 @@
+"""Robust PCA by scikit-learn's conventions: one sample a row."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpca_cli.api.functions import decompose
+from rpca_cli.errors import UsageError
+from rpca_cli.jobs.choice import find_method
+from rpca_cli.linalg.regression import robust_coordinates
+
+try:
+    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.utils import check_array, check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "RobustPCA needs scikit-learn 1.6 or later; install rpca-cli with the extra `sklearn`, "
+        "or run: pip install --upgrade scikit-learn"
+    ) from error
+
+_FLOATS = [np.float64, np.float32]
+_FOLDS = 5  # of the features, in `score`
+
+
+class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """A subspace that corrupted entries, or corrupted samples, do not pull. NaN is unobserved.
+
+    Args:
+        method: a method for matrices or collections from `rpca methods`.
+        n_components: an upper bound on the rank. Unset: the method's own choice.
+        tol, max_iter: unset, the method's own.
+        options: a dict of the method's further options.
+        random_state: for whatever is drawn at random.
+        n_jobs: threads. Unset or -1: every usable core.
+
+    Attributes:
+        components_: (n_components_, n_features), orthonormal rows, strongest first.
+        mean_: the point that the subspace passes through; zeros if that is the origin.
+        low_rank_, sparse_: the parts of the training data.
+        n_components_, n_iter_, converged_: how the fit went.
+    """
+
+    def __init__(
+        self,
+        method: str = "ialm",
+        n_components: int | None = None,
+        *,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        options: dict[str, Any] | None = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.n_components = n_components
+        self.tol = tol
+        self.max_iter = max_iter
+        self.options = options
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        samples = validate_data(
+            self, X, dtype=_FLOATS, ensure_all_finite="allow-nan", ensure_min_samples=2
+        )
+        method = find_method(self.method)
+        if method.group == "video":
+            raise UsageError(f"{method.name} is a method for video; call rpca_cli.decompose")
+        seed = self.random_state
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        run: Any = {"seed": seed, "threads": None if self.n_jobs == -1 else self.n_jobs}
+        named: Any = {"rank": self.n_components, "tol": self.tol, "max_iter": self.max_iter}
+        options = (self.options or {}) | {
+            k: value for k, value in named.items() if value is not None
+        }
+
+        self._whole_samples = method.group == "images"
+        unseen, columns = np.isnan(samples), samples.T
+        if self._whole_samples and unseen.any():  # These methods need every entry.
+            columns = np.where(unseen.T, decompose(columns, "ialm", **run).low_rank, columns)
+        result = decompose(columns, method.name, **run, **options)
+
+        # With no rank at all, one component of zeros keeps a pipeline's next step fed.
+        basis = result.basis.T if result.rank else np.zeros((1, len(columns)))
+        strongest = np.take_along_axis(basis, np.abs(basis).argmax(axis=1)[:, None], axis=1)
+        self.components_ = np.where(strongest < 0, -basis, basis).astype(samples.dtype)
+        center = np.zeros(len(columns)) if result.center is None else result.center
+        self.mean_ = center.astype(samples.dtype)
+        self.low_rank_, self.sparse_ = result.low_rank.T, np.where(unseen, 0, result.sparse.T)
+        self.n_components_ = self._n_features_out = len(basis)
+        self.n_iter_, self.converged_ = max(result.iterations, 1), result.converged
+        return self
+
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        """Each sample's coordinates: a robust fit or, for the methods for collections, the
+        projection. Both leave out NaN."""
+        centred = self._centred(X)
+        return self._coordinates(centred).astype(centred.dtype)
+
+    def inverse_transform(self, X: ArrayLike) -> np.ndarray:
+        """The samples at these coordinates, free of outliers and with nothing missing."""
+        check_is_fitted(self)
+        return check_array(X, dtype=_FLOATS) @ self.components_ + self.mean_
+
+    def score_samples(self, X: ArrayLike) -> np.ndarray:
+        """Minus the root mean square of each sample's residual: lower is more of an outlier."""
+        centred = self._centred(X)
+        squares = np.square(centred - self._coordinates(centred) @ self.components_)
+        return -np.sqrt(np.nansum(squares, axis=1) / np.maximum((squares >= 0).sum(axis=1), 1))
+
+    def score(self, X: ArrayLike, y: object = None) -> float:
+        """Minus the median error in predicting each entry from most of its sample's others.
+
+        Unlike the residual, this gets worse with too many components, so a search can use it.
+        """
+        centred = self._centred(X)
+        errors, folds = centred.copy(), np.arange(centred.shape[1]) % _FOLDS
+        for hidden in folds == np.arange(_FOLDS)[:, None]:
+            coordinates = self._coordinates(np.where(hidden, np.nan, centred))
+            errors[:, hidden] -= coordinates @ self.components_[:, hidden]
+        return -float(np.nanmedian(np.abs(errors)))
+
+    def _centred(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        samples = validate_data(self, X, dtype=_FLOATS, ensure_all_finite="allow-nan", reset=False)
+        return samples - self.mean_.astype(samples.dtype)
+
+    def _coordinates(self, centred: np.ndarray) -> np.ndarray:
+        basis = self.components_.astype(np.float64)
+        if not self._whole_samples:
+            return robust_coordinates(basis, centred)
+        coordinates, seen = centred @ basis.T, ~np.isnan(centred)
+        for row in np.flatnonzero(~seen.all(axis=1)):
+            coordinates[row] = np.linalg.lstsq(basis.T[seen[row]], centred[row, seen[row]])[0]
+        return coordinates
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

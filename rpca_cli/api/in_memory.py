@@ -1,0 +1,110 @@
+"""A result whose parts are arrays in memory."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpca_cli.api.result import Result
+from rpca_cli.outputs.gallery import BACKGROUNDS, spread
+from rpca_cli.pipeline.clips import ArrayClip
+from rpca_cli.pipeline.flow import Pipeline
+from rpca_cli.pipeline.solved import Solved
+from rpca_cli.pipeline.verdict import verdict
+from rpca_cli.pipeline.window_checks import check_window
+from rpca_cli.solvers.contract import Block, Report
+
+_STACKS = ("low_rank", "sparse", "mask")
+_ALL = (*_STACKS, "outlier_score")
+
+
+def solve(
+    pipeline: Pipeline, warnings: list[str], wrote: Callable[[int], None]
+) -> tuple[Result, Report]:
+    """Run a pipeline over an `ArrayClip`. What is solved whole stays in factors until needed."""
+    clip, context = pipeline.clip, pipeline.context
+    assert isinstance(clip, ArrayClip)
+    parts = InMemory(clip)
+    if pipeline.solver.solve and not context.window and clip.kind != "image":
+        solved = pipeline.hold(clip.array)
+        parts.held = pipeline, solved
+        rank, reports = len(solved.fit.components), [solved.fit.report]
+    else:
+        if pipeline.solver.stream and clip.kind != "image":
+            check_window(clip.array.reshape(clip.count, -1), context.space, context.warn)
+        sink = _Gather(clip.count, _ALL, wrote)
+        outcome = pipeline.run(sink)
+        parts.formed = sink.arrays | {"model": outcome.model, "background": outcome.background}
+        rank, reports = outcome.rank, outcome.reports
+    summary = {"method": pipeline.method, "rank": rank, "warnings": warnings} | verdict(reports)
+    history = [row for report in reports for row in report.history]
+    return Result(summary, history, reports[-1].resolved | reports[-1].facts, parts), reports[-1]
+
+
+class _Gather:
+    """The sink that collects some fields of the blocks into whole arrays."""
+
+    def __init__(self, count: int, needs: Collection[str], wrote: Callable[[int], Any]) -> None:
+        self._count, self.needs, self._wrote = count, needs, wrote
+        self.arrays: dict[str, Any] = {}
+
+    def encode(self, block: Block) -> Block:
+        return block
+
+    def append(self, block: Block) -> None:
+        first = block.origins[0].position
+        for name in self.needs:
+            piece = getattr(block, name)
+            if not first:
+                self.arrays[name] = np.empty((self._count, *piece.shape[1:]), piece.dtype)
+            self.arrays[name][first : first + len(piece)] = piece
+        self._wrote(len(block.data))
+
+
+class InMemory:
+    folder: Path | None = None
+
+    def __init__(self, clip: ArrayClip) -> None:
+        self.kind, self._frames = clip.kind, clip.array
+        self.formed: dict[str, Any] = {}  # with one frame a row
+        self.held: tuple[Pipeline, Solved] | None = None
+
+    def get(self, name: str) -> Any:
+        if self.formed.get(name) is None:
+            self.formed[name] = self._form(name)
+        part = self.formed[name]
+        if name == "mask" and part.ndim < self._frames.ndim:
+            part = self.formed[name] = np.repeat(part[..., None], self._frames.shape[3], axis=3)
+        return self._like_data(part) if name in _STACKS else part
+
+    def example(self) -> dict[str, np.ndarray]:
+        parts = {"data": self._like_data(self._frames)} | {name: self.get(name) for name in _STACKS}
+        if self.kind in ("matrix", "image"):
+            return parts
+        busiest = np.argmax([np.count_nonzero(mask) for mask in parts["mask"]])
+        return {name: part[busiest] for name, part in parts.items()}
+
+    def _form(self, name: str) -> Any:
+        count = len(self._frames)
+        if name == "background":
+            return np.median(self.get("low_rank")[sorted(spread(count, BACKGROUNDS))], axis=0)
+        assert self.held
+        pipeline, solved = self.held
+        with solved.space.workers:
+            if name == "model":
+                return solved.model()
+            if name == "low_rank":
+                return solved.low_rank(slice(None)).reshape(self._frames.shape)
+            sink = _Gather(count, [name], int)
+            pipeline.deliver(solved, sink)
+        return sink.arrays[name]
+
+    def _like_data(self, frames: np.ndarray) -> np.ndarray:
+        return frames.T if self.kind == "matrix" else frames[0] if self.kind == "image" else frames
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pipeline cannot be pickled, so everything is formed first."""
+        for name in (*_ALL, "model"):
+            self.get(name)
+        return vars(self) | {"held": None}

@@ -1,0 +1,48 @@
+"""What the Python functions share: keywords as settings, and warnings as Python's."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from rpca_cli.errors import RpcaWarning
+from rpca_cli.pipeline.monitor import Bars
+from rpca_cli.settings.resolve import SECTIONS, laid_out
+from rpca_cli.settings.validate import canonical_keys
+
+
+def as_config(method: str | None, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Laid out like a configuration file. What no section claims is the method's option."""
+    given = canonical_keys(keywords, method or "the keywords")
+    claimed = {name for group in SECTIONS.values() for name in group.__struct_fields__}
+    flags = {key: _as_text(key, given[key]) for key in claimed if given.get(key) is not None}
+    return laid_out(method, {key: given[key] for key in given if key not in claimed}, flags)
+
+
+def _as_text(key: str, value: Any) -> Any:
+    """Python's way to say what a flag spells out."""
+    match key, value:
+        case "frames", slice() | range():
+            ends = value.start, value.stop, value.step
+            return ":".join("" if end is None else str(end) for end in ends)
+        case "resize", (width, height):
+            return f"{width}x{height}"
+        case "memory", int():
+            return str(value)
+    return value
+
+
+class Notifier(Bars):
+    """Keeps each warning once, until they can be issued from the caller's line."""
+
+    def __init__(self, progress: bool) -> None:
+        super().__init__(progress)
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def issue(self, depth: int = 1) -> None:
+        """`depth` calls lie between this one and the caller's code."""
+        for message in self.warnings:
+            warnings.warn(message, RpcaWarning, stacklevel=2 + depth)
