@@ -1,7 +1,7 @@
 """Masks and backgrounds of the default method on labelled scenes, beside the classic subtractors.
 
-DATA_FOLDER/scenes holds one folder a scene, laid out as in CDnet: input/, groundtruth/ and, for
-some, background.png.
+DATA_FOLDER/scenes and scenes-hard hold one folder a scene, laid out as in CDnet: input/,
+groundtruth/ and, for some, background.png.
 """
 
 import subprocess
@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.table import print_table
 from rpca_cli.jobs.evaluate import Truth, evaluate
 
+SETS = ["scenes", "scenes-hard"]
 SUBTRACTORS = {
     "MOG2": cv2.createBackgroundSubtractorMOG2,
     "KNN": cv2.createBackgroundSubtractorKNN,
@@ -34,7 +35,7 @@ def subtractor_masks(create, frames):
 
 def measure(scene, result):
     """The scene's F-measures, and its background errors if the true background is known."""
-    command = ["decompose", scene / "input", "-o", result, "--quiet"]
+    command = ["decompose", scene / "input", "-o", result, "--write=mask"]
     subprocess.run([sys.executable, "-m", "rpca_cli", *command], check=True)
     frames = {int(p.stem[2:]): cv2.imread(str(p)) for p in sorted((scene / "input").glob("in*"))}
     truth = Truth.open(scene)
@@ -48,13 +49,18 @@ def measure(scene, result):
 
 
 def main(data):
+    for name in SETS:
+        report(Path(data) / name)
+
+
+def report(scenes):
     scores, errors = {}, {}
-    for scene in sorted((Path(data) / "scenes").iterdir(), key=lambda path: path.name.lower()):
+    for scene in sorted(scenes.iterdir(), key=lambda path: path.name.lower()):
         with tempfile.TemporaryDirectory() as folder:
             scores[scene.name], errors[scene.name] = measure(scene, Path(folder) / "result")
     scores["**mean**"] = np.mean(list(scores.values()), axis=0)
     print_table(
-        "Masks: F-measure",
+        f"Masks of {scenes.name}: F-measure",
         ["Scene", "rpca", *SUBTRACTORS],
         [[name, *(f"{value:.3f}" for value in row)] for name, row in scores.items()],
     )

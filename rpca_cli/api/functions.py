@@ -15,6 +15,7 @@ from rpca_cli.api.result import Result
 from rpca_cli.errors import InputError, ResourceError, UsageError, explained
 from rpca_cli.inputs import open_source
 from rpca_cli.jobs.choice import choose
+from rpca_cli.jobs.empty_scene import as_frame, read_empty_scene
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs.model import load_model
 from rpca_cli.pipeline.clips import ArrayClip, FileClip
@@ -101,6 +102,9 @@ def _solve(
 ) -> tuple[Result, Report]:
     if isinstance(missing, str | os.PathLike):
         keywords, missing = keywords | {"missing": os.fspath(missing)}, None
+    picture = (
+        keywords.pop("background") if isinstance(keywords.get("background"), np.ndarray) else None
+    )
     layer = as_config(name, keywords)
     if strays := [*layer["output"], *layer["run"].keys() & {"memory"}]:
         raise UsageError(f"{strays[0]} is a setting of rpca_cli.run, which writes a folder")
@@ -123,6 +127,10 @@ def _solve(
         start = load_model(Path(init)).model if init else None
         window = run.window and plan_window(run.window, method, clip.kind, clip.count)
         context = Context(space, run.seed, notifier.warn, notifier.iterated, window, start)
+        context.empty = read_empty_scene(options, clip.shape)
+        if picture is not None:
+            choose(method.name, {"background": None}, clip.kind)
+            context.empty = as_frame(picture, clip.shape, "background")
         pipeline = Pipeline(clip, method.name, method.solver, options, context)
         solved = in_memory.solve(pipeline, notifier.warnings, notifier.wrote)
     notifier.issue(depth=2)

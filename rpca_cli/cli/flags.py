@@ -46,6 +46,7 @@ solving = _together(
     click.option(
         "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="An option of the method."
     ),
+    _flag("--background", metavar="FILE", help="A picture of the empty scene, for scene."),
     _flag("--window", metavar="N", help="Frames solved together; 0 is the whole input."),
     _flag("--seed", metavar="N", help="Seed for whatever is drawn at random."),
 )
@@ -86,6 +87,8 @@ def as_config(flags: dict[str, Any]) -> dict[str, Any]:
     options = parse_assignments(given.get("assignments", ()))
     if "rank" in given and options.setdefault("rank", given["rank"]) != given["rank"]:
         raise UsageError("--rank and --set give two different ranks; keep one")
+    if "background" in given:
+        options["background"] = given["background"]
     return laid_out(given.get("method"), options, given)
 
 

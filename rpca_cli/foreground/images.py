@@ -51,7 +51,19 @@ def disc(radius: int) -> np.ndarray:
     return cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1, 2 * radius + 1))
 
 
+@cache
+def square(radius: int) -> np.ndarray:
+    return np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
+
+
 def peak(image: np.ndarray) -> float:
     """The largest finite absolute value."""
     values = image if image.dtype.kind != "f" else image[np.isfinite(image)]
     return max(float(values.max(initial=0)), -float(values.min(initial=0)))
+
+
+def least_step(frame: np.ndarray) -> float:
+    """The least difference between a frame's values: a grey level, or a photon."""
+    values = np.unique(frame[::3, ::3])
+    steps = np.diff(values[np.isfinite(values)].astype(np.float64))
+    return float(steps.min()) if steps.size else 0.0

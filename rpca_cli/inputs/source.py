@@ -37,6 +37,7 @@ class Source:
         self.path = request.path
         self.kind: Kind = reader.kind
         self.shape = _prepared_shape(request, reader.shape)
+        self.numbers = reader.indices  # of the selected frames, in the source
         self.count = len(reader.indices)
         step = request.settings.selection.step or 1
         self.fps: Fraction | None = reader.fps / step if reader.fps else None

@@ -11,6 +11,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.inputs import Source
 from rpca_cli.outputs.model import StoredModel
 from rpca_cli.settings.resolve import Settings
+from rpca_cli.solvers.contract import Solver
 
 
 def prepared_like(stored: StoredModel, settings: Settings) -> Settings:
@@ -20,6 +21,18 @@ def prepared_like(stored: StoredModel, settings: Settings) -> Settings:
     if not given.resize and not given.scale:
         changes |= {"resize": stored.resize, "scale": stored.scale}
     return replace(settings, input=msgspec.structs.replace(given, **changes))
+
+
+def solver_for(stored: StoredModel, source: Source) -> Solver:
+    if stored.method == "scene" and source.shape == stored.shape:
+        from rpca_cli.solvers.scene import apply
+        from rpca_cli.solvers.scene.stored import holds_states
+
+        if holds_states(stored.model):
+            return apply.SOLVER
+    from rpca_cli.solvers.subspace import projection
+
+    return projection.SOLVER
 
 
 def is_one_frame(stored: StoredModel, picture: Source) -> bool:

@@ -11,6 +11,7 @@ from rpca_cli.errors import InputError, RpcaError, StrictError, UsageError, expl
 from rpca_cli.foreground.scoring import Counts
 from rpca_cli.inputs import open_source
 from rpca_cli.jobs.choice import choose
+from rpca_cli.jobs.empty_scene import read_empty_scene
 from rpca_cli.jobs.evaluate import Truth
 from rpca_cli.jobs.job import Job
 from rpca_cli.linalg.residuals import residual_of
@@ -121,7 +122,10 @@ class _Contest:
         if getattr(options, "init", None):
             raise InputError("a comparison starts every method afresh; leave out init")
         window = plan_window(self.context.window, method, clip.kind, clip.count)
-        context, judge = replace(self.context, window=window), _Judge(self)
+        context, judge = (
+            replace(self.context, window=window, empty=read_empty_scene(options, clip.shape)),
+            _Judge(self),
+        )
         pipeline = Pipeline(clip, name, method.solver, options, context, overlap=False)
         outcome = pipeline.run(judge)
         facts = verdict(outcome.reports)

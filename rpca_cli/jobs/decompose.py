@@ -10,8 +10,9 @@ import msgspec
 
 from rpca_cli.errors import InputError, explained
 from rpca_cli.inputs import Source, open_source
-from rpca_cli.jobs.apply import check_fit, is_one_frame, prepared_like
+from rpca_cli.jobs.apply import check_fit, is_one_frame, prepared_like, solver_for
 from rpca_cli.jobs.choice import choose, find_method
+from rpca_cli.jobs.empty_scene import read_empty_scene
 from rpca_cli.jobs.job import Job
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs import summary as summaries
@@ -29,7 +30,6 @@ from rpca_cli.pipeline.window_checks import too_few_frames
 from rpca_cli.pipeline.windows import plan_window
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers.contract import Context, Outcome, Size, Solver
-from rpca_cli.solvers.subspace import projection
 from rpca_cli.solvers.table import Method
 from rpca_cli.workers import Workers
 
@@ -63,10 +63,17 @@ class _Run:
         if self.earlier:
             check_fit(self.earlier, source, self.warn)
 
+        self.empty = read_empty_scene(self.options, source.shape)
+
         self.destination = job.destination(
             self.method.name if job.command == "decompose" else job.command
         )
-        inputs = [job.input, job.model, settings.input.missing]
+        inputs = [
+            job.input,
+            job.model,
+            settings.input.missing,
+            getattr(self.options, "background", None),
+        ]
         check_destination(self.destination, job.force, [Path(path) for path in inputs if path])
         with self.watch.stage("reading"):
             self.plan = plan_outputs(source, settings.output, self.method.group == "images")
@@ -90,7 +97,7 @@ class _Run:
         self.source = self._open()
         if self.source.kind == "image" and is_one_frame(earlier, self.source):
             self.source.kind = "images"
-        self.method, self.solver = find_method(earlier.method), projection.SOLVER
+        self.method, self.solver = find_method(earlier.method), solver_for(earlier, self.source)
         self.options = self.solver.options()
 
     def _open(self) -> Source:
@@ -115,7 +122,7 @@ class _Run:
     def _solve(self, space: Workspace, writer: FrameWriter) -> Outcome:
         start = self.earlier.model if self.earlier else None
         seed, tick = self.settings.run.seed, self.monitor.iterated
-        context = Context(space, seed, self.warn, tick, self.window, start)
+        context = Context(space, seed, self.warn, tick, self.window, start, self.empty)
         clip = FileClip(self.source, self.monitor, self.watch)
         pipeline = Pipeline(clip, self.method.name, self.solver, self.options, context, self.watch)
         try:

@@ -15,3 +15,13 @@ def noise_level(residuals: np.ndarray) -> float:
     """The standard deviation that the median residual stands for; NaN is passed over."""
     sizes = np.abs(residuals[~np.isnan(residuals)])
     return 1.4826 * float(np.median(sizes)) if sizes.size else 0.0
+
+
+def nearest_observed(lost: np.ndarray) -> np.ndarray:
+    """For each lost entry, the flat index of the nearest that is not. A third axis is channels,
+    of which another is a last resort."""
+    from scipy.ndimage import distance_transform_edt
+
+    spacing = (1, 1, sum(lost.shape))[: lost.ndim]
+    nearest = distance_transform_edt(lost, spacing, return_distances=False, return_indices=True)
+    return np.ravel_multi_index(nearest[:, lost], lost.shape)

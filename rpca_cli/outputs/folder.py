@@ -32,7 +32,7 @@ def write_rest(
     views: dict[str, list[np.ndarray]] = {"background": [], "basis": []}
     if plan.layout.kind == "frames":
         views = {
-            "background": [_write_background(frames, outcome)],
+            "background": _write_backgrounds(frames, outcome),
             "basis": _write_basis(frames, outcome),
         }
     if "report" in plan.parts:
@@ -41,13 +41,20 @@ def write_rest(
         write_report(folder, summary, config, frames, outcome.reports, views)
 
 
-def _write_background(frames: FrameWriter, outcome: Outcome) -> np.ndarray:
-    """Returns its 8-bit view."""
+def _write_backgrounds(frames: FrameWriter, outcome: Outcome) -> list[np.ndarray]:
+    """Returns the 8-bit view of each state's."""
     plan, levels, given = frames.plan, frames.plan.levels, outcome.background
-    picture = frames.gallery.background() if given is None else levels.picture(given)
-    picture = viewable(picture.reshape(plan.layout.shape))
-    write_png(frames.folder / "background.png", picture)
-    return plan.display.picture(levels.values(picture))
+
+    def write(name: str, picture: np.ndarray) -> np.ndarray:
+        picture = viewable(picture.reshape(plan.layout.shape))
+        write_png(frames.folder / f"{name}.png", picture)
+        return plan.display.picture(levels.values(picture))
+
+    usual = write(
+        "background", frames.gallery.background() if given is None else levels.picture(given)
+    )
+    states = sorted(outcome.states.items())
+    return [write(f"background-{k}", levels.picture(one)) for k, one in states] or [usual]
 
 
 def _write_basis(frames: FrameWriter, outcome: Outcome) -> list[np.ndarray]:

@@ -16,7 +16,15 @@ from rpca_cli.outputs.stacks import STACKS, Convert, MatrixPicture, Mp4Stack, St
 from rpca_cli.outputs.tables import open_table, write_rows
 from rpca_cli.solvers.contract import Block, Origin
 
-_COLUMNS = ["index", "source", "time_s", "foreground_fraction", "residual_norm", "outlier_score"]
+_COLUMNS = [
+    "index",
+    "source",
+    "time_s",
+    "foreground_fraction",
+    "residual_norm",
+    "outlier_score",
+    "state",
+]
 _PREVIEW_SIDE = 480
 
 
@@ -76,7 +84,10 @@ class FrameWriter:
         }
         shares = [np.count_nonzero(one) / one.size for one in block.mask]
         columns: Any = [shares, block.residual_norm, block.outlier_score]
-        return block.origins, stacks, np.column_stack(columns).tolist(), self.gallery.look(block)
+        figures = np.column_stack(columns).tolist()
+        states = [None] * len(shares) if block.state is None else block.state.tolist()
+        rows = [(*row, state) for row, state in zip(figures, states, strict=True)]
+        return block.origins, stacks, rows, self.gallery.look(block)
 
     def append(self, encoded: tuple) -> None:
         origins, stacks, figures, views = encoded

@@ -14,7 +14,7 @@ from rpca_cli.solvers.contract import Block
 SLIDES = 48
 _MATRIX_SIDE = 320
 BACKGROUNDS = 9
-_OUTLIERS = 6
+_OUTLIERS = _DOUBTS = 6
 
 
 @dataclass(frozen=True, order=True)
@@ -30,7 +30,7 @@ def spread(count: int, most: int) -> set[int]:
 
 
 class Gallery:
-    """Evenly spread views for the report, the worst outliers, and a sample of backgrounds.
+    """Views for the report (evenly spread, the worst outliers, those in doubt), and backgrounds.
 
     `look` may run on any thread; `keep` takes its results in frame order. Views are held as
     `pack` leaves them.
@@ -48,8 +48,15 @@ class Gallery:
         self._spread = spread(layout.count, BACKGROUNDS)
         self._sampled = self._spread | {0} if frames else set()
         self._side = 640 if layout.kind == "image" else 320
-        self._kept: dict[str, list] = {"slide": [], "column": [], "background": [], "outlier": []}
+        self._kept: dict[str, list] = {
+            "slide": [],
+            "column": [],
+            "background": [],
+            "outlier": [],
+            "doubt": [],
+        }
         self._bar = -np.inf if slides and plan.outliers and frames else np.inf  # a score to beat
+        self._next_doubt = 0.0  # a position
 
     def look(self, block: Block) -> list[tuple]:
         assert block.mask is not None and block.outlier_score is not None
@@ -59,6 +66,8 @@ class Gallery:
             if position in self._sampled:
                 found.append(("background", self._levels.picture(block.low_rank[offset])))
             uses = ["slide"] * (position in self._shown) + ["outlier"] * (score > self._bar)
+            if self._shown and block.doubtful is not None and block.doubtful[offset]:
+                uses += ["doubt"] * (position >= self._next_doubt)
             if not uses:
                 continue
             parts = (
@@ -79,6 +88,13 @@ class Gallery:
 
     def keep(self, found: list[tuple]) -> None:
         for use, item in found:
+            if use == "doubt":
+                if item.position < self._next_doubt:
+                    continue
+                full = len(self._kept[use]) + 1 == _DOUBTS
+                self._next_doubt = (
+                    np.inf if full else item.position + self._layout.count / (2 * _DOUBTS)
+                )
             self._kept[use].append(item)
         if len(self._kept["outlier"]) > _OUTLIERS:
             self._kept["outlier"] = self.outliers()
@@ -90,6 +106,9 @@ class Gallery:
         data, low_rank, sparse, mask = map(np.column_stack, zip(*self._kept["column"], strict=True))
         view = side_by_side((data, low_rank, sparse, mask), self._display, _MATRIX_SIDE)
         return [Slide(0, 0, "evenly spread rows and columns", self._pack(view))]
+
+    def doubts(self) -> list[Slide]:
+        return self._kept["doubt"]
 
     def outliers(self) -> list[Slide]:
         return heapq.nlargest(_OUTLIERS, self._kept["outlier"])

@@ -37,6 +37,9 @@ class FileClip:
     def origin(self, position: int) -> Origin:
         return self._origins.pop(position)
 
+    def number(self, position: int) -> int:
+        return self._source.numbers[position]
+
 
 class ArrayClip:
     """`array` has one frame a row."""
@@ -69,6 +72,9 @@ class ArrayClip:
 
     def origin(self, position: int) -> Origin:
         return self._origins[position] if self._origins else Origin(position, position)
+
+    def number(self, position: int) -> int:
+        return self.origin(position).number
 
 
 def joined(blocks: Sequence[Block]) -> Block:

@@ -21,6 +21,7 @@ from rpca_cli.pipeline.masking import MaskRule, MaskStage, fit_mask_rule
 from rpca_cli.pipeline.monitor import Stopwatch
 from rpca_cli.pipeline.solved import Solved, solve_window
 from rpca_cli.pipeline.verdict import unconverged
+from rpca_cli.pipeline.window_checks import GapWatch
 from rpca_cli.pipeline.windows import WindowedSolve
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers.contract import Block, Clip, Context, Emit, Fit, Outcome, Report, Solver
@@ -52,6 +53,9 @@ class Pipeline:
     # Whether blocks are finished while the solver goes on. Without, its time can be told apart.
     overlap: bool = True
 
+    def __post_init__(self) -> None:
+        self.context = replace(self.context, number=self.clip.number)
+
     def run(self, sink: Sink) -> Outcome:
         with _Finisher(self, sink) as masks:
             if self.clip.kind == "image":
@@ -78,7 +82,15 @@ class Pipeline:
 
     def _solve(self, clip: Clip, masks: MaskStage) -> Outcome:
         if self.solver.stream:
-            return self.solver.stream(clip, self.options, self.context, masks.emit)
+            gaps = GapWatch()
+
+            def emit(block: Block) -> None:
+                gaps.see(block.data)
+                masks.emit(block)
+
+            outcome = self.solver.stream(clip, self.options, self.context, emit)
+            gaps.warn(clip.shape, self.context.warn)
+            return outcome
         size = self.context.window or clip.count
         return WindowedSolve(clip, self._fit, size, self.context, masks.emit, masks.calibrate).run()
 

@@ -14,7 +14,7 @@ def unconverged(method: str, reports: list[Report]) -> list[str]:
     where = f" in {len(failed)} of {len(reports)} windows" if len(reports) > 1 else ""
     return [
         f"{method} did not converge{where}: it stopped after {first.iterations} iterations at "
-        f"{first.shortfall}; raise max_iter or tol"
+        f"{first.shortfall}; {first.remedy}"
     ]
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpca_cli.errors import InputError
+from rpca_cli.linalg.residuals import nearest_observed
 from rpca_cli.linalg.workspace import Workspace, tile_slices
 from rpca_cli.solvers.contract import Fit
 
@@ -16,9 +17,14 @@ class Gaps(NamedTuple):
     pixels: np.ndarray
     frames: np.ndarray
 
-    def warn(self, shape: tuple[int, ...], warn: Callable[[str], None]) -> None:
+    def warn(
+        self,
+        shape: tuple[int, ...],
+        warn: Callable[[str], None],
+        filled: str = "copied from the nearest observed",
+    ) -> None:
         nouns = ("pixel value", "frame") if len(shape) > 1 else ("row", "column")
-        outcome = "copied from the nearest observed" if len(shape) > 1 else "not filled in"
+        outcome = filled if len(shape) > 1 else "not filled in"
         for lost, noun in zip(self, nouns, strict=True):
             if count := int(lost.sum()):
                 what = f"1 {noun} is" if count == 1 else f"{count} {noun}s are"
@@ -29,20 +35,29 @@ class Gaps(NamedTuple):
         if len(shape) == 1:
             return
         if self.frames.any():
-            fit.coordinates[self.frames] = fit.coordinates[_nearest(self.frames, (1,))]
+            fit.coordinates[self.frames] = fit.coordinates[nearest_observed(self.frames)]
         if self.pixels.any():
-            # Another channel is a last resort.
-            source = _nearest(self.pixels.reshape(shape), (1, 1, sum(shape))[: len(shape)])
+            source = nearest_observed(self.pixels.reshape(shape))
             for row in (*fit.components, *([] if fit.center is None else [fit.center])):
                 row[self.pixels] = row[source]
 
 
-def _nearest(lost: np.ndarray, spacing: tuple[int, ...]) -> np.ndarray:
-    """For each lost entry, the flat index of the nearest that is not."""
-    from scipy.ndimage import distance_transform_edt
+class GapWatch:
+    """The same for a method that streams, from the blocks as they pass."""
 
-    nearest = distance_transform_edt(lost, spacing, return_distances=False, return_indices=True)
-    return np.ravel_multi_index(nearest[:, lost], lost.shape)
+    def __init__(self) -> None:
+        self._pixels: np.ndarray | None = None  # never observed so far
+        self._frames = 0
+
+    def see(self, data: np.ndarray) -> None:
+        if data.dtype.kind == "f":
+            lost = np.isnan(data).reshape(len(data), -1)
+            self._frames += int(lost.all(axis=1).sum())
+            self._pixels = lost.all(axis=0) & (True if self._pixels is None else self._pixels)
+
+    def warn(self, shape: tuple[int, ...], warn: Callable[[str], None]) -> None:
+        if self._pixels is not None:
+            Gaps(self._pixels, np.ones(self._frames, bool)).warn(shape, warn, "a guess")
 
 
 def too_few_frames(count: int) -> InputError:

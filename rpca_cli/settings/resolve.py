@@ -21,7 +21,7 @@ SECTIONS: dict[str, type[OptionGroup]] = {
     "run": RunSettings,
 }
 _KEYS = ["format_version", "method", "options", *SECTIONS]
-_PATHS = [("input", "missing"), ("options", "init")]
+_PATHS = [("input", "missing"), ("options", "init"), ("options", "background")]
 _NOTHING = ("", "~", "null")
 
 

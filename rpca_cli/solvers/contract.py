@@ -64,6 +64,7 @@ class Report:
     history: list[dict[str, float]] = field(default_factory=list)
     # If unconverged, the value reached beside its target: "residual 3.1e-02, target 1e-04".
     shortfall: str = ""
+    remedy: str = "raise max_iter or tol"
     # Options that were left to the data, at values that repeat this run when passed back.
     resolved: dict[str, Any] = field(default_factory=dict)
     # Further entries of run.json, such as the objective and its gap.
@@ -109,6 +110,9 @@ class Block:
     outlier_score: np.ndarray | None = None  # (k,). None: left to the pipeline, as are these:
     residual_norm: np.ndarray | None = None  # (k,)
     origins: list[Origin] = field(default_factory=list)
+    # Where the method has them, (k,):
+    state: np.ndarray | None = None  # of the scene
+    doubtful: np.ndarray | None = None  # bool: whether a warning will name the frame
 
 
 @dataclass
@@ -119,6 +123,7 @@ class Outcome:
     rank: int
     reports: list[Report]  # one for each window
     background: np.ndarray | None = None  # the empty scene. None: the low-rank part's median
+    states: dict[int, np.ndarray] = field(default_factory=dict)  # each one's, if several
 
 
 class Clip(Protocol):
@@ -159,6 +164,8 @@ class Context:
     tick: Callable[[dict[str, float]], None] = _ignore  # call with each row of the history
     window: int | None = None  # --window, for streaming methods that have a use for it
     start: Model | None = None  # the earlier result that the option `init` names
+    empty: np.ndarray | None = None  # the frame that the option `background` names
+    number: Callable[[int], int] = int  # by which a message calls the frame at a position
 
 
 class Footprint(NamedTuple):

@@ -214,7 +214,9 @@ def _settings_key(batch: Batch) -> str:
     run = msgspec.structs.replace(settings.run, threads=None, memory=None)
     groups = options, _changed(settings.input), _changed(settings.output), _changed(run)
     files = []
-    for name in filter(None, (settings.input.missing, options.get("init"))):
+    for name in filter(
+        None, (settings.input.missing, options.get("init"), options.get("background"))
+    ):
         path = Path(name) / "model.npz" if Path(name).is_dir() else Path(name)
         if not path.is_file():
             raise UsageError(f"{path}: no such file")

@@ -45,6 +45,7 @@ def write_report(
         name=Path(summary["input"]).name,
         slides=frames.gallery.views(),
         outliers=outliers,
+        doubts=frames.gallery.doubts() if summary["warnings"] else [],
         charts=[plot for plot in plots if plot],
         width=charts.WIDTH,
         height=charts.HEIGHT,

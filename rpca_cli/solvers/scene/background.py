@@ -1,19 +1,21 @@
-"""The model of one window: fitted on a sample of its frames, then applied to all of them."""
+"""The background of one state: fitted on a sample of its frames, then applied to all of them."""
 
 from dataclasses import dataclass
 from functools import reduce
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 
-from rpca_cli.foreground.images import peak, planes, resize, size_within
+from rpca_cli.foreground.images import least_step, planes, resize, size_within
+from rpca_cli.linalg.residuals import nearest_observed
 from rpca_cli.linalg.workspace import tile_slices
-from rpca_cli.solvers.scene.camera import Tracker, covered, shake_tracker, texture, warp
-from rpca_cli.solvers.scene.regression import Regression
+from rpca_cli.solvers.contract import Report
+from rpca_cli.solvers.scene.camera import Tracker, covered, shake_tracker, warp
+from rpca_cli.solvers.scene.regression import Regression, clipping_levels
 from rpca_cli.solvers.scene.subspace import fit_components, fit_subspace
 from rpca_cli.workers import Workers
 
+_CLEAR = 0.2  # the share of a frame that must show the background
 _SMALL = 30_000  # pixels of the copies on which the foreground and the rank are decided
 
 
@@ -42,30 +44,44 @@ def _steady(frame: np.ndarray, unit: float, tracker: Tracker | None) -> tuple[np
     return frame, seen > 0
 
 
+def clearest(shows: np.ndarray) -> np.ndarray:
+    """The frames of a sample that are not mostly hidden, or else the few that are least so."""
+    shares = shows.mean(axis=(1, 2))
+    return np.flatnonzero(shares >= min(_CLEAR, np.sort(shares)[-min(3, len(shares))]))
+
+
 @dataclass(frozen=True)
 class Background:
     """Predicts the background of any frame of a window."""
 
     components: np.ndarray  # (rank, values), in multiples of `unit`; the first is the empty scene
     unit: float
-    usual: np.ndarray  # (rank,) the coordinates of a typical frame
     regression: Regression
     tracker: Tracker | None
-    history: list[dict[str, float]]
-    textures: list[np.ndarray]  # of the sample, for `view_changes`
 
     @classmethod
-    def fit(cls, sample: list[np.ndarray], most: int, workers: Workers) -> Self:
-        """Fit at most `most` components to frames `(height, width[, channels])`."""
-        unit = max(map(peak, sample)) or 1.0
-        textures = list(workers.map(lambda frame: texture(filled(scaled(frame, unit))), sample))
+    def fit(
+        cls,
+        sample: list[np.ndarray],
+        textures: list[np.ndarray],
+        unit: float,
+        most: int,
+        workers: Workers,
+        first_is_empty: bool = False,
+    ) -> tuple[Self, np.ndarray, Report]:
+        """Fit at most `most` components to frames `(height, width[, channels])`.
+
+        Also returns where each frame shows the background, at a small size, and the fit's report.
+        """
         tracker = shake_tracker(textures)
         steady = list(workers.map(lambda frame: _steady(frame, unit, tracker), sample))
         size = size_within(sample[0].shape, _SMALL)
-        courses, shows, history = fit_subspace(
+        courses, shows, report = fit_subspace(
             np.stack([resize(scaled(frame, unit), size) for frame, _ in steady]),
             np.stack([resize(seen * np.float32(1), size) > 0.5 for _, seen in steady]),
+            least_step(sample[-1]) / unit,
             most,
+            first_is_empty,
         )
         for (_, seen), each in zip(steady, shows, strict=True):
             seen &= resize(each * np.float32(1), seen.shape[::-1]) > 0.5
@@ -78,17 +94,21 @@ class Background:
 
         parts = workers.map(enlarge, tile_slices(len(sample), len(pixels[0])))
         components = np.concatenate(list(parts), axis=1).reshape(len(courses.ridge), -1)
-        usual = np.median(courses.coordinates, axis=0)
-        regression = Regression.on(components, courses.coordinates)
-        return cls(components, unit, usual, regression, tracker, history, textures)
+        never = ~reduce(np.logical_or, (np.isfinite(frame) for frame in sample))
+        if never.any() and not never.all():
+            components[:, never.ravel()] = components[:, nearest_observed(never)]
+        report.facts["camera_shake"] = tracker is not None
+        regression = Regression.on(components, courses.coordinates[clearest(shows)])
+        return cls(components, unit, regression, tracker), shows, report
 
     @property
     def picture(self) -> np.ndarray:
-        return self.usual @ self.components * np.float32(self.unit)
+        return np.median(self.regression.starts, axis=0) @ self.components * np.float32(self.unit)
 
-    def basis(self) -> np.ndarray:
-        """Orthonormal rows that span the components."""
-        return scipy.linalg.qr(self.components.T, mode="economic")[0].T  # NumPy's works in float64
+    def misfit(self, frames: np.ndarray) -> np.ndarray:
+        """For each frame, how far it is from the most similar one that this was fitted to."""
+        probed = frames.reshape(len(frames), -1)[:, self.regression.probes] / self.unit
+        return self.regression.misfits(probed).min(axis=1) + np.log(self.unit)
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         """The low-rank part of frames `(k, height, width[, channels])`, in their units."""
@@ -102,6 +122,9 @@ class Background:
             probed = frames.reshape(len(frames), -1)[:, probes] / self.unit
         coordinates = self.regression(probed) * np.float32(self.unit)
         low_rank = (coordinates @ self.components).reshape(frames.shape)
+        for image, level in zip(low_rank, clipping_levels(probed), strict=True):
+            if level < np.inf:
+                np.minimum(image, np.float32(level * self.unit), out=image)
         if self.tracker:
             for frame, image, motion in zip(frames, low_rank, motions, strict=True):
                 image[:] = warp(image, motion)

@@ -14,9 +14,12 @@ from rpca_cli.foreground.images import brightness, resize, size_within
 STILL = np.eye(2, 3)
 
 _PIXELS = 30_000  # motion is measured on pictures of at most this size
+_PATCH = 8  # pixels a side
+_BLANK = 13  # a patch that varies less correlates with nothing
 _CORNERS = 80
 _FEWEST_CORNERS = 10
 _SHAKE = 0.25  # in those pictures' pixels: less than this is not worth resampling for
+_LEAST_GAIN = 0.15  # the share of the difference between two textures that alignment must remove
 
 
 def texture(frame: np.ndarray) -> np.ndarray:
@@ -26,6 +29,17 @@ def texture(frame: np.ndarray) -> np.ndarray:
     strength = cv2.blur(np.abs(detail), (15, 15))
     strength += 0.5 * strength.mean() + 0.05 * grey.std() + 1e-7
     return cv2.convertScaleAbs(np.maximum(detail / strength, -3), alpha=42, beta=128)
+
+
+def patches(textures: np.ndarray) -> np.ndarray:
+    """`(rows, columns, k, pixels)`, scaled so that two patches' product is their correlation."""
+    rows, columns = (max(1, side // _PATCH) for side in textures.shape[1:])
+    cut = np.stack(
+        [resize(one, (columns * _PATCH, rows * _PATCH)) for one in textures - np.float32(128)]
+    )
+    cut = cut.reshape(-1, rows, _PATCH, columns, _PATCH).transpose(1, 3, 0, 2, 4)
+    cut = cut.reshape(rows, columns, len(textures), -1)
+    return cut / np.sqrt(np.square(cut).sum(axis=3, keepdims=True) + (_BLANK * _PATCH) ** 2)
 
 
 def warp(image: np.ndarray, motion: np.ndarray, back: bool = False) -> np.ndarray:
@@ -93,14 +107,31 @@ def shift(motion: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return (motion[:2] - STILL) @ [shape[1] / 2, shape[0] / 2, 1]
 
 
+def _gain(reference: np.ndarray, seen: np.ndarray, motion: np.ndarray) -> float:
+    """Both are smoothed first, or the smoothing that comes with a warp would count as gain."""
+    reference, seen = (
+        cv2.GaussianBlur(one.astype(np.float32), (5, 5), 0) for one in (reference, seen)
+    )
+    before, after = (np.abs(one - seen).mean() for one in (reference, warp(reference, motion)))
+    return float(1 - after / (before + 1e-6))
+
+
+def shaken_motions(tracker: Tracker, textures: list[np.ndarray]) -> np.ndarray | None:
+    """The motion to each texture, or None if the camera stands where the tracker has it."""
+    motions = np.array([tracker.match(seen) for seen in textures])
+    moved = np.flatnonzero([np.hypot(*shift(one, textures[0].shape)) > _SHAKE for one in motions])
+    if len(moved) < 0.05 * len(textures):
+        return None
+    # A codec's blocks and a few stars pass for motion too, but undoing that helps little.
+    gains = [_gain(tracker.reference, textures[k], motions[k]) for k in moved]
+    return motions if np.median(gains) > _LEAST_GAIN else None
+
+
 def shake_tracker(textures: list[np.ndarray]) -> Tracker | None:
     """A tracker of the scene in its usual position, or None if the camera stands still."""
-    shape = textures[0].shape
-    usual = np.median(textures, axis=0)
-    tracker = Tracker.of(min(textures, key=lambda seen: np.abs(seen - usual).mean()))
-    motions = np.array([tracker.match(seen) for seen in textures])
-    moved = [np.hypot(*shift(motion, shape)) > _SHAKE for motion in motions]
-    if np.mean(moved) < 0.05:
+    usual = np.median(textures[:: 1 + len(textures) // 16], axis=0).astype(np.uint8)
+    tracker = Tracker.of(min(textures, key=lambda seen: cv2.norm(seen, usual, cv2.NORM_L1)))
+    if (motions := shaken_motions(tracker, textures)) is None:
         return None
     centre = np.linalg.inv(homogeneous(np.median(motions, axis=0)))
     steady = [warp(seen, m @ centre, back=True) for seen, m in zip(textures, motions, strict=True)]

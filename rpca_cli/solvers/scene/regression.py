@@ -1,6 +1,7 @@
 """Each frame's coordinates, by reweighted least squares on a fixed sample of its values."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,9 +10,13 @@ PRECISION = 1e-6  # of values scaled to at most 1, in float32
 
 _PROBES = 2400
 _SCALE_PROBES = 400
+_START_PROBES = 160
+_EXPOSURES = 1.2 ** np.arange(-13, 8)  # tried of the usual frame, beside the sample's own frames
+_CLIPPED = 0.01  # a frame with this share of its values at its largest is taken as clipped there
 _REWEIGHTINGS = 4
+_BEYOND = 1.5  # times a coordinate's largest size in the sample
 _DAMPING = 10.0
-_WIDTH = 10.0  # of the weight function, in best fifths: 2.5 standard deviations
+_WIDTH = 14.0  # of the weight function, in best tenths: 1.8 standard deviations
 
 
 @dataclass(frozen=True)
@@ -35,15 +40,19 @@ class Regression:
         """Coordinates `(k, rank)` from the values `(k, s)` at the probes, NaN where unobserved."""
         rank = len(self.design)
         seen = np.isfinite(probed)
+        clipped = probed >= clipping_levels(probed)[:, None]
         values = np.where(seen, probed, 0).astype(np.float32)
         unseen = np.where(seen, np.float32(0), np.float32(np.inf))
-        # Most of a frame may be foreground, so the scale comes from its best fifth.
-        fifth = np.arange(len(probed)), seen[:, :_SCALE_PROBES].sum(axis=1) // 5
-        coordinates = self._start(values[:, :_SCALE_PROBES], seen[:, :_SCALE_PROBES])
+        # Most of a frame may be foreground, so the scale comes from its best tenth.
+        tenth = np.arange(len(probed)), seen[:, :_SCALE_PROBES].sum(axis=1) // 10
+        coordinates = self._start(probed)
         for _ in range(_REWEIGHTINGS):
             residual = values - coordinates @ self.design
             error = np.square(residual) + unseen
-            variance = np.sort(error[:, :_SCALE_PROBES], axis=1)[fifth][:, None]
+            error[clipped & (residual < 0)] = (
+                np.inf
+            )  # The scene may be as much brighter as it likes.
+            variance = np.sort(error[:, :_SCALE_PROBES], axis=1)[tenth][:, None]
             variance = _WIDTH**2 * np.where(variance < np.inf, variance, 1) + PRECISION**2
             weights = np.square(variance / (variance + error))  # Geman-McClure
             normal = (weights @ self.products).reshape(-1, rank, rank).astype(np.float64)
@@ -51,10 +60,36 @@ class Regression:
             normal += np.eye(rank) * (_DAMPING * variance[:, :, None] + PRECISION * normal)
             moments = (weights * residual) @ self.design.T
             coordinates += np.linalg.solve(normal, moments[..., None])[..., 0]
+            # Nor may a component go far beyond what the sample showed, to fit an object.
+            bounds = self._reach * np.maximum(np.abs(coordinates[:, :1]), 1)
+            coordinates[:, 1:] = np.clip(coordinates[:, 1:], -bounds, bounds)
         return coordinates
 
-    def _start(self, values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        """The start with the least geometric mean error. The loss has other, wrong minima."""
-        errors = np.abs(values[:, None] - self.starts @ self.design[:, : values.shape[1]])
-        loss = np.log(errors + np.float32(1e-3)) @ seen[..., None].astype(np.float32)
-        return self.starts[loss[..., 0].argmin(axis=1)]
+    @cached_property
+    def _reach(self) -> np.ndarray:
+        reach = _BEYOND * np.abs(self.starts[:, 1:]).max(axis=0)
+        return np.where(reach > 0, reach, np.inf)
+
+    def misfits(self, probed: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+        """`(k, starts)`: the logarithm of the geometric mean error of each frame at each start."""
+        values = probed[:, :_START_PROBES].astype(np.float32)
+        seen = np.isfinite(values)
+        expected = (self.starts if starts is None else starts) @ self.design[:, :_START_PROBES]
+        errors = np.abs(np.where(seen, values, 0)[:, None] - expected) + np.float32(3e-3)
+        weights = (seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)).astype(np.float32)
+        return (np.log(errors) @ weights[..., None])[..., 0]
+
+    def _start(self, probed: np.ndarray) -> np.ndarray:
+        """The start that fits best. The loss has other, wrong minima."""
+        exposed = np.outer(_EXPOSURES, np.median(self.starts, axis=0)).astype(np.float32)
+        starts = np.vstack([self.starts, exposed])
+        # A dark start has little contrast to be wrong about, which must not count for it.
+        dimness = -np.log(np.clip(np.abs(starts[:, 0]), 0.05, 1))
+        return starts[(self.misfits(probed, starts) + dimness).argmin(axis=1)]
+
+
+def clipping_levels(probed: np.ndarray) -> np.ndarray:
+    """For each frame, the value at which it is clipped, or infinity."""
+    top = np.fmax.reduce(probed, axis=1, keepdims=True)
+    share = (probed == top).mean(axis=1)
+    return np.where((share > _CLIPPED) & (share < 0.9), top[:, 0], np.inf)

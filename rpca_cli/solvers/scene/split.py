@@ -1,171 +1,82 @@
-"""Splits every frame by its window's model, fading from one model to the next."""
+"""Splits frames by the state that each is in, then lets time confirm the spots and the doubts."""
 
 import math
-from collections.abc import Iterator
-from itertools import islice
-from typing import Annotated, NamedTuple
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Meta
 
-from rpca_cli.errors import InputError, UsageError
-from rpca_cli.foreground.images import evenly
-from rpca_cli.foreground.masks import Masker
-from rpca_cli.settings.options import Count, OptionGroup, Positive
-from rpca_cli.solvers.contract import (
-    Block,
-    Clip,
-    Context,
-    Emit,
-    Footprint,
-    Model,
-    Outcome,
-    Report,
-    Size,
-    batches,
-)
-from rpca_cli.solvers.scene.background import Background
-from rpca_cli.solvers.scene.view import view_changes
-from rpca_cli.solvers.scene.windows import Window, sample_size, windows
-
-_RANK = 8
-_FADE = 50  # frames
-_RESOLUTION = 1e-4  # the least range of a frame, as a share of its level
-_MASK_SAMPLE = 24
+from rpca_cli.foreground.doubts import SelfCheck
+from rpca_cli.foreground.masks import Marks
+from rpca_cli.foreground.spots import Spot, confirmed
+from rpca_cli.solvers.contract import Block, Clip, Context, Emit
+from rpca_cli.solvers.scene.stored import State
 
 
-class Options(OptionGroup, frozen=True):
-    rank: Annotated[
-        Count | None,
-        Meta(
-            description="Upper bound on the background's rank; 1 allows only a change of exposure. "
-            f"Unset: as many components as stand clear of the noise, up to {_RANK}."
-        ),
-    ] = None
-    sensitivity: Annotated[
-        Positive,
-        Meta(description="Above 1, masks take in fainter objects and more false alarms."),
-    ] = 1.0
-
-
-class _Fitted(NamedTuple):
-    background: Background
-    masker: Masker
-
-
-class _Task(NamedTuple):
+class Task(NamedTuple):
     frames: np.ndarray
-    model: _Fitted
-    earlier: _Fitted | None = None
+    states: list[State]
+    earlier: list[State] | None = None  # those of the window before, which fade out
     earlier_share: np.ndarray | None = None  # (k,)
 
 
-def _block_size(values: int) -> int:
-    return min(8, max(1, 2_000_000 // values))
+def block_size(values: int) -> int:
+    return min(8, max(1, 1_000_000 // values))
 
 
-def footprint(options: Options, size: Size) -> Footprint:
-    sample = min(size.frames, sample_size(size.values))
-    rank = min(options.rank or _RANK, sample)
-    frames = 2 * sample * size.values * size.itemsize  # as read, and steadied
-    models = 3 * rank * size.values * 4
-    masks = min(sample, _MASK_SAMPLE) * min(17 * size.values, 12_500_000)
-    blocks = (2 * size.threads + 1) * _block_size(size.values) * size.values * (size.itemsize + 12)
-    small = sample * min(size.values, 90_000) * 24
-    return Footprint(models + max(frames + max(masks, small), blocks))
+def split_all(clip: Clip, tasks: Iterable[Task], context: Context, emit: Emit) -> SelfCheck:
+    check = SelfCheck(clip.count)
+
+    def frames() -> Iterator[tuple[tuple[Block, int], list[Spot]]]:
+        for block, marks in context.space.workers.map(_split, tasks):
+            block.doubtful = np.array([check.see(one.doubt, one.kinds) for one in marks])
+            yield from (((block, k), one.spots) for k, one in enumerate(marks))
+
+    for (block, k), spots in confirmed(frames(), math.sqrt(math.prod(clip.shape[:2]))):
+        assert block.mask is not None
+        for spot in spots:
+            difference = block.data[k][spot.box] - block.low_rank[k][spot.box]
+            pixels = spot.pixels & np.isfinite(np.atleast_3d(difference)).all(axis=2)
+            block.mask[k][spot.box] |= pixels
+            block.sparse[k][spot.box][pixels] = difference[pixels]
+        if k == len(block.data) - 1:
+            emit(block)
+    return check
 
 
-def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcome:
-    if len(clip.shape) < 2:
-        raise UsageError("the method scene needs frames; for a matrix, use --method ialm")
-    fitter = _Fitter(options, context)
-    for block in context.space.workers.map(_split, _tasks(clip, fitter, context)):
-        emit(block)
-    return fitter.outcome(clip.shape)
+def nearest_states(frames: np.ndarray, states: list[State]) -> np.ndarray:
+    """For each frame, an index into `states`."""
+    if len(states) == 1:
+        return np.zeros(len(frames), int)
+    return np.argmin([state.background.misfit(frames) for state in states], axis=0)
 
 
-class _Fitter:
-    """Fits one window after another, and keeps what the outcome needs."""
+def _split(task: Task) -> tuple[Block, list[Marks]]:
+    frames = task.frames
+    choices = nearest_states(frames, task.states)
+    states = [task.states[k] for k in choices]
+    runs = [list(run) for _, run in groupby(range(len(frames)), choices.__getitem__)]
+    parts = [_low_rank(task, slice(run[0], run[-1] + 1), states[run[0]]) for run in runs]
+    low_rank = np.concatenate(parts) if parts[1:] else parts[0]
 
-    def __init__(self, options: Options, context: Context) -> None:
-        self._options = options
-        self._context = context
-        self._reports: list[Report] = []
-        self._warned: set[str] = set()
-        self._last: Background | None = None
-        self._clearest = (
-            math.inf,
-            np.zeros(0),
-        )  # the share of the scene that was hidden; its picture
-
-    def fit(self, window: Window) -> _Fitted:
-        context = self._context
-        background = Background.fit(
-            window.sample, self._options.rank or _RANK, context.space.workers
-        )
-        warnings = view_changes(background.textures, window.positions)
-        low, high = (float(end.reduce(window.sample[0], axis=None)) for end in (np.fmin, np.fmax))
-        if 0 < high - low < _RESOLUTION * abs(low):
-            warnings["level"] = (
-                f"values vary by {high - low:.2g} on a level of {low:.3g}, too little for scene's "
-                "single precision; subtract the level, or use the method gauss-newton"
-            )
-        for kind, warning in warnings.items():
-            if kind not in self._warned:
-                self._warned.add(kind)
-                context.warn(warning)
-        history = background.history
-        for row in history:
-            context.tick(row)
-        facts = {"camera_shake": background.tracker is not None}
-        self._reports.append(Report(iterations=len(history), history=history, facts=facts))
-        self._last = background
-        if history[-1]["missing_fraction"] < self._clearest[0]:
-            self._clearest = history[-1]["missing_fraction"], background.picture
-        frames = [window.sample[k] for k in evenly(len(window.sample), _MASK_SAMPLE)]
-        low_rank = context.space.workers.map(lambda frame: background(frame[None])[0], frames)
-        return _Fitted(background, Masker.fit(frames, low_rank, self._options.sensitivity))
-
-    def outcome(self, shape: tuple[int, ...]) -> Outcome:
-        if self._last is None:
-            raise InputError("the input has no frames")
-        model = Model(self._last.basis(), self._last.picture)
-        return Outcome(model, len(model.basis), self._reports, self._clearest[1].reshape(shape))
-
-
-def _tasks(clip: Clip, fitter: _Fitter, context: Context) -> Iterator[_Task]:
-    """Blocks of frames with their models. The last model takes all frames that remain."""
-    frames = clip.frames()
-    size = _block_size(math.prod(clip.shape))
-
-    def blocks(count: int | None) -> Iterator[np.ndarray]:
-        return batches(islice(frames, count), size)
-
-    model, done, start = None, 0, 0
-    for window in windows(clip, context.window, context.seed):
-        fade = min(_FADE, (window.start - start) // 4)
-        start = window.start
-        if model:
-            yield from (_Task(block, model) for block in blocks(start - fade // 2 - done))
-        earlier, model = model, fitter.fit(window)
-        window.sample.clear()
-        shares = iter(np.linspace(1, 0, fade + 2, dtype=np.float32)[1:])
-        for block in blocks(fade):
-            yield _Task(block, model, earlier, np.fromiter(shares, np.float32, len(block)))
-        done = start - fade // 2 + fade
-    if model:
-        yield from (_Task(block, model) for block in blocks(None))
-
-
-def _split(task: _Task) -> Block:
-    frames, model = task.frames, task.model
-    low_rank = model.background(frames)
-    if task.earlier and task.earlier_share is not None:
-        share = task.earlier_share.reshape(-1, *[1] * (frames.ndim - 1))
-        low_rank += share * (task.earlier.background(frames) - low_rank)
-    mask = np.stack([model.masker(*pair) for pair in zip(frames, low_rank, strict=True)])
+    marks = [
+        state.masker.marks(*pair) for state, *pair in zip(states, frames, low_rank, strict=True)
+    ]
+    mask = np.stack([one.mask for one in marks])
     sparse = np.zeros(low_rank.shape, np.float32)
     marked = np.flatnonzero(mask)
     data, background = (part.reshape(mask.size, -1).take(marked, 0) for part in (frames, low_rank))
     sparse.reshape(mask.size, -1)[marked] = np.nan_to_num(data - background, posinf=0, neginf=0)
-    return Block(frames, low_rank, sparse, mask)
+    numbers = np.array([state.number for state in states])
+    return Block(frames, low_rank, sparse, mask, state=numbers), marks
+
+
+def _low_rank(task: Task, run: slice, state: State) -> np.ndarray:
+    frames = task.frames[run]
+    low_rank = state.background(frames)
+    earlier = next((one for one in task.earlier or () if one.number == state.number), state)
+    if earlier is not state and task.earlier_share is not None:
+        share = task.earlier_share[run].reshape(-1, *[1] * (frames.ndim - 1))
+        low_rank += share * (earlier.background(frames) - low_rank)
+    return low_rank

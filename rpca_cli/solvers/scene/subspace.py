@@ -3,21 +3,33 @@
     minimise  Σ w[k, p] · (X[k, p] - A[k] · U[:, p])²   over coordinates A and components U
 
 w is 0 on and around whatever the last fit leaves unexplained. The first component is the empty
-scene and its coordinate the exposure; the others are the changes that stand clear of the noise.
+scene and its coordinate the exposure; the others are the changes that stand clear of the noise and
+look like light.
 """
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from rpca_cli.solvers.scene.empty import empty_scene
+from rpca_cli.foreground.images import resize, size_within
+from rpca_cli.solvers.contract import Report, StopReason
+from rpca_cli.solvers.scene.empty import by_texture, empty_scene
 from rpca_cli.solvers.scene.hidden import hidden
 from rpca_cli.solvers.scene.regression import PRECISION, Regression
 
-_ROUNDS = 3
-_EXPOSURES = 1.15 ** np.array(sorted(range(-15, 16), key=abs))[:, None]  # to start from, 1 first
+_MOST_ROUNDS = 6
+_SETTLED = 0.03  # of the scene's contrast: the mean of what a round newly hides or uncovers
+_CROWDED = 0.35  # a usual frame shows less than this of the median picture
 _EQUALLY_LIT = 1.5  # beyond this ratio of exposures, tones differ by more than a factor
+_FRAMES_A_COMPONENT = 3
 _ABOVE_NOISE = 2.0  # a component's singular value over the median one
+_LIKE_LIGHT = 0.5  # the least share of a component that is a smooth gain or offset
+_VISIBLE = 0.01  # of the scene's standard deviation: what a component must change somewhere
+
+
+_STRONG = 0.4  # likewise, for the light to change much
+_REMEDY = "check the masks, and try a shorter --window, --rank 1 or --background"
 
 
 class Courses(NamedTuple):
@@ -30,54 +42,89 @@ class Courses(NamedTuple):
 def fit_components(frames: np.ndarray, weights: np.ndarray, courses: Courses) -> np.ndarray:
     """Components `(rank, pixels, c)` of frames `(k, pixels, c)` with weights `(k, pixels)`."""
     count, rank = courses.coordinates.shape
-    weights = np.maximum(weights, PRECISION, dtype=np.float64)
-    design = courses.coordinates.astype(np.float64)
-    normal = weights.T @ np.einsum("ki,kj->kij", design, design).reshape(count, -1)
+    weights = np.maximum(weights, PRECISION, dtype=np.float32)
+    design = courses.coordinates.astype(np.float32)
+    products = np.einsum("ki,kj->kij", design, design, dtype=np.float64).reshape(count, -1)
+    normal = weights.T @ products
     # A pixel that is seldom seen cannot tell how it changes, so it changes little.
-    normal[:, rank + 1 :: rank + 1] += 0.2 * (1 - weights.mean(axis=0)[:, None])
+    normal[:, rank + 1 :: rank + 1] += 0.5 * (1 - weights.mean(axis=0)[:, None])
     normal[:, :: rank + 1] += courses.ridge + PRECISION**2
     moments = np.tensordot(design, frames * weights[..., None], (0, 0))
+    if rank == 1:
+        return (moments / normal).astype(np.float32)
     solved = np.linalg.solve(normal.reshape(-1, rank, rank), moments.transpose(1, 0, 2))
     return solved.transpose(1, 0, 2).astype(np.float32, order="C")
 
 
 def fit_subspace(
-    frames: np.ndarray, seen: np.ndarray, most: int
-) -> tuple[Courses, np.ndarray, list[dict[str, float]]]:
-    """The courses, where the background shows `(k, height, width)`, and a history.
+    frames: np.ndarray, seen: np.ndarray, step: float, most: int, first_is_empty: bool
+) -> tuple[Courses, np.ndarray, Report]:
+    """The courses, where the background shows `(k, height, width)`, and how the rounds went.
 
     `frames` is `(k, height, width, channels)`, aligned, and filled in where not `seen`.
     """
     count, channels = len(frames), frames.shape[3]
+    if not seen.all():  # The place's own mean is a better stand-in than the frame's.
+        weights = np.maximum(seen, PRECISION, dtype=np.float32)[..., None]
+        frames = np.where(
+            seen[..., None], frames, np.average(frames, 0, np.broadcast_to(weights, frames.shape))
+        )
     rows = frames.reshape(count, -1)
-    picture = np.median(frames[:: max(1, count // 15)], axis=0)
-    exposure = _coordinates(rows, picture.reshape(1, -1), _EXPOSURES)
-    usual = np.sort(exposure[:, 0])[count // 2]
-    lit = (exposure[:, 0] > usual / _EQUALLY_LIT) & (exposure[:, 0] < usual * _EQUALLY_LIT)
-    if lit.any():
-        picture = empty_scene(frames[lit] / exposure[lit, :, None, None])
-    components = _tone_curves(picture)
-    starts = np.pad(_EXPOSURES, [(0, 0), (0, len(components) - 1)])
-    coordinates = _coordinates(rows, components, starts)
-    history = []
-    for _ in range(_ROUNDS):
+    picture, is_crowded = (frames[0], False) if first_is_empty else _first_picture(frames)
+    if is_crowded:  # Any freedom would go to fitting the crowd.
+        most = 1
+    components, contrast = _tone_curves(picture)[: 1 if is_crowded else None], float(picture.std())
+    coordinates = _coordinates(rows, components, np.eye(1, len(components)))
+    report, shows = Report(StopReason.MAX_ITER, remedy=_REMEDY), seen
+    for _ in range(_MOST_ROUNDS):
+        report.iterations += 1
         residual = (rows - coordinates @ components).reshape(frames.shape)
-        shows = seen & ~hidden(frames, residual, float(picture.std()))
+        residual *= seen[..., None]
+        before = shows
+        shows = seen & ~hidden(frames, residual, coordinates[:, 0], contrast, step)
+        shows[0] |= seen[0] & first_is_empty
+        change = float(
+            np.abs(residual[shows != before]).sum()
+            / (residual.size * max(contrast, step, PRECISION))
+        )
         residual *= shows[..., None]
         residual = residual.reshape(count, -1)
-        history.append(
+        allowed = min(most, 1 + int(shows.mean(axis=(1, 2)).sum() / _FRAMES_A_COMPONENT))
+        courses = _courses(
+            residual + coordinates @ components, shows, coordinates[:, 0], allowed, picture
+        )
+        report.history.append(
             {
                 "residual": float(np.sqrt(np.mean(residual**2))),
                 "missing_fraction": float(1 - shows.mean()),
+                "rank": len(courses.ridge),
+                "change": change,
             }
         )
-        courses = _courses(residual + coordinates @ components, coordinates[:, 0], most)
+        is_shrinking = len(courses.ridge) < len(components) - 1
+        if change < _SETTLED and report.iterations > 1 and not is_shrinking:
+            report.stop_reason = StopReason.CONVERGED
+            break
         components = fit_components(
             frames.reshape(count, -1, channels), shows.reshape(count, -1), courses
         ).reshape(-1, rows.shape[1])
         coordinates = _coordinates(rows, components, courses.coordinates)
-        history[-1]["rank"] = len(components)
-    return courses, shows, history
+    report.shortfall = f"change {change:.1e}, target {_SETTLED:.0e}"
+    return courses, shows, report
+
+
+def _first_picture(frames: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The empty scene, from the frames of about the usual exposure; whether it is mostly hidden."""
+    median = np.median(frames[:: max(1, len(frames) // 12)], axis=0)
+    rows, row = frames.reshape(len(frames), -1), median.reshape(1, -1)
+    exposure = _coordinates(rows, row, np.ones((1, 1)))
+    # Where objects cover most of the frames, the median is no scene, and says nothing of exposure.
+    close = np.abs(rows[:, ::17] - exposure * row[:, ::17]) < 0.15 * median.std()
+    if np.median(close.mean(axis=1)) < _CROWDED and (found := by_texture(frames)) is not None:
+        return found, True
+    usual = np.sort(exposure[:, 0])[len(frames) // 2]
+    lit = (exposure[:, 0] > usual / _EQUALLY_LIT) & (exposure[:, 0] < usual * _EQUALLY_LIT)
+    return empty_scene(frames[lit] / exposure[lit, :, None, None]) if lit.any() else median, False
 
 
 def _tone_curves(picture: np.ndarray) -> np.ndarray:
@@ -92,7 +139,9 @@ def _coordinates(rows: np.ndarray, components: np.ndarray, starts: np.ndarray) -
     return regression(rows[:, regression.probes])
 
 
-def _courses(completed: np.ndarray, exposure: np.ndarray, most: int) -> Courses:
+def _courses(
+    completed: np.ndarray, shows: np.ndarray, exposure: np.ndarray, most: int, scene: np.ndarray
+) -> Courses:
     """The exposure, then the time courses of the strongest changes with unit variance."""
     # An exposure outside the span of the frames' own courses would cost a component to undo.
     picture = exposure @ completed / max(exposure @ exposure, PRECISION)
@@ -102,7 +151,37 @@ def _courses(completed: np.ndarray, exposure: np.ndarray, most: int) -> Courses:
     change = completed - np.outer(course, course @ completed)
     energy, courses = np.linalg.eigh((change @ change.T).astype(np.float64))
     noise = max(np.median(energy), 1e-5 * energy[-1], change.size * PRECISION**2)
-    kept = min(most - 1, int((energy > _ABOVE_NOISE**2 * noise).sum()))
-    strongest = courses[:, ::-1][:, :kept] * np.sqrt(len(change))
-    ridge = len(change) * noise / energy[::-1][:kept]
-    return Courses(np.column_stack([exposure, strongest]), np.append(0, ridge))
+    clear = np.flatnonzero(energy > _ABOVE_NOISE**2 * noise)[::-1][: 2 * (most - 1)]
+    courses *= np.sqrt(len(change))
+    # What was filled in is the last round's guess, and no evidence.
+    change.reshape(*shows.shape, -1)[~shows] = 0
+    images = (courses[:, clear].T.astype(np.float32) @ change / len(change)).reshape(
+        -1, *scene.shape
+    )
+    shares, sizes = np.reshape([_light_in(image, scene) for image in images], (-1, 2)).T
+    # Where the light changes much, it also has sharp parts, such as the shadows of the sun.
+    sizes /= scene.std() + PRECISION
+    is_light = (shares > _LIKE_LIGHT) & (sizes > _VISIBLE)
+    if (sizes[is_light] > _STRONG).any():
+        is_light |= (shares > _LIKE_LIGHT / 2) & (sizes > 2 * _VISIBLE)
+    kept = clear[is_light][: most - 1]
+    ridge = len(change) * noise / energy[kept]
+    return Courses(np.column_stack([exposure, courses[:, kept]]), np.append(0, ridge))
+
+
+def _light_in(image: np.ndarray, scene: np.ndarray) -> tuple[float, float]:
+    """The share of a component that is the scene times a smooth gain, or smooth itself; its size.
+
+    Noise, a codec's blocks and the traces of objects have little of that.
+    """
+    size = size_within(scene.shape, 5000)
+    image, scene = resize(image, size), resize(scene, size)
+
+    def smooth(values: np.ndarray) -> np.ndarray:
+        return cv2.blur(values, (max(3, round(np.sqrt(size[0] * size[1]) / 7)),) * 2).reshape(
+            scene.shape
+        )
+
+    gain = smooth(image * scene) / (smooth(scene * scene) + PRECISION**2)
+    light = min(gain * scene, smooth(image), key=lambda one: float(np.square(image - one).sum()))
+    return 1 - np.square(image - light).sum() / np.square(image).sum(), np.abs(light).max()

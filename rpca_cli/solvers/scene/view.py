@@ -1,27 +1,35 @@
-"""Notices a camera that pans, zooms or cuts, from the textures of frames spread over a window."""
+"""Notices a camera that pans or zooms, from the textures of frames spread over a window."""
 
-from itertools import pairwise, product
+from itertools import pairwise
 
 import cv2
 import numpy as np
 
-from rpca_cli.solvers.scene.camera import Tracker, homogeneous, shift, warp
+from rpca_cli.solvers.scene.camera import Tracker, homogeneous, patches, shift, warp
 
 _PAN = 0.15  # of the frame's width or height; shake stays under this
 _ZOOM = 1.1
 _ALIKE = 0.35  # the correlation of two textures of one view is at least this
-_BLANK = 15  # a texture that varies less shows only a codec's blocks, which key frames renew
+_IN_PLACE = 0.6  # a patch's correlation with the scene's
+_FIXED, _GLIMPSED = 0.25, 0.13  # the share of such patches: in most frames, and on average
 _SMALLEST = 32  # pixels a side: smaller frames correlate by chance
 
 _REMEDY = "the method needs a fixed camera, so masks will be poor. Pick a still part with --frames"
 
 
-def view_changes(textures: list[np.ndarray], positions: list[int]) -> dict[str, str]:
-    """A warning for each kind of change that shows in these frames."""
+def view_changes(
+    textures: list[np.ndarray], numbers: list[int], scene: np.ndarray
+) -> dict[str, str]:
+    """A warning for each kind of change that shows in these frames. `scene` is a texture too."""
     if len(textures) < 4 or min(textures[0].shape) < _SMALLEST:
         return {}
+    # Large objects mislead the tracker, but then some of the scene is still where it belongs.
+    in_place = (patches(np.stack(textures)) * patches(scene[None])).sum(axis=3) > _IN_PLACE
+    sides = np.concatenate([in_place[:, :2], in_place[:, -2:]], axis=1)  # A zoom moves these most.
+    if np.quantile(sides.mean(axis=(0, 1)), 0.3) > _FIXED:
+        return {}
     poses, likeness = _follow(textures)
-    span = f"between frames {positions[0]} and {positions[-1]}"
+    span = f"between frames {numbers[0]} and {numbers[-1]}"
     found = {}
     zooms = np.sqrt(np.abs(np.linalg.det(poses)))
     shifts = np.array([shift(pose, textures[0].shape) for pose in poses]) / textures[0].shape[::-1]
@@ -29,16 +37,12 @@ def view_changes(textures: list[np.ndarray], positions: list[int]) -> dict[str, 
         found["zoom"] = f"the camera zooms {span}"
     elif _range(shifts) > _PAN:
         found["pan"] = f"the camera pans {span}"
-    elif np.median(likeness) < _ALIKE / 2 and np.median([_detail(t) for t in textures]) > _ALIKE:
+    elif (
+        in_place.mean() < _GLIMPSED
+        and np.median(likeness) < _ALIKE / 2
+        and np.median([_detail(t) for t in textures]) > _ALIKE
+    ):
         found["pan"] = f"the camera pans or cuts throughout, {span}"
-    for k in range(1, len(likeness) - 1):
-        usual = min(likeness[k - 1], likeness[k + 1])
-        if textures[k].std() < _BLANK or usual < _ALIKE or likeness[k] > _ALIKE * usual:
-            continue
-        across = product(textures[max(0, k - 6) : k + 1 : 2], textures[k + 1 : k + 8 : 2])
-        if all(_likeness(*pair) < _ALIKE * usual for pair in across):
-            between = f"between frames {positions[k]} and {positions[k + 1]}"
-            found.setdefault("cut", f"the view cuts to another scene {between}")
     return {kind: f"{text}; {_REMEDY}" for kind, text in found.items()}
 
 
@@ -55,10 +59,6 @@ def _follow(textures: list[np.ndarray]) -> tuple[np.ndarray, list[float]]:
         if _correlation(key.reference, seen) < 2 * _ALIKE:
             key, key_pose = Tracker.of(seen), poses[-1]
     return np.array(poses), likeness
-
-
-def _likeness(first: np.ndarray, second: np.ndarray) -> float:
-    return _correlation(warp(first, Tracker.of(first).match(second)), second)
 
 
 def _range(values: np.ndarray) -> float:

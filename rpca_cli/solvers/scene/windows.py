@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpca_cli.foreground.images import evenly
 from rpca_cli.solvers.contract import Clip
 
 _WINDOW = 2000
+_REMEMBERED = 6  # frames of the window before
 _MARGIN = 1 / 8  # of a window's length: how far its sample reaches into each neighbour
 
 
@@ -25,10 +27,21 @@ def sample_size(values: int) -> int:
     return min(64, max(24, 100_000_000 // values))
 
 
+def frames_near(clip: Clip, window: Window, chosen: list[int], most: int) -> dict[int, np.ndarray]:
+    """Up to `most` further frames, from between the `chosen` of a sample and their neighbours."""
+    known = window.positions
+    gaps = {(known[max(k - 1, 0)], known[min(k + 1, len(known) - 1)]) for k in chosen}
+    free = sorted({at for start, stop in gaps for at in range(start, stop)}.difference(known))
+    wanted = [free[k] for k in evenly(len(free), most)]
+    return {at: frame.copy() for at, frame in zip(wanted, clip.frames(wanted), strict=False)}
+
+
 def windows(clip: Clip, length: int | None, seed: int) -> Iterator[Window]:
-    """Windows of equal length, at most `length` (0: no limit), while frames last."""
+    """Windows of equal length, at most `length` (0: no limit; None: about `_WINDOW`)."""
     count = max(clip.count, 1)
-    number = 1 if length == 0 else math.ceil(count / (length or _WINDOW))
+    number = (
+        max(1, round(count / _WINDOW)) if length is None else math.ceil(count / (length or count))
+    )
     margin = math.ceil(_MARGIN * count / number) if number > 1 else 0
     density = sample_size(math.prod(clip.shape)) / (count / number + 2 * margin)
     # One random frame from each stretch: a regular step could keep time with a flicker.
@@ -38,8 +51,11 @@ def windows(clip: Clip, length: int | None, seed: int) -> Iterator[Window]:
     held: deque[tuple[int, np.ndarray]] = deque()
     read = 0
     for start, stop in pairwise(count * k // number for k in range(number + 1)):
-        while held and held[0][0] < start - margin:
-            held.popleft()
+        past = [held.popleft() for _ in range(sum(at < start - margin for at, _ in held))]
+        if length is None:  # Someone may stand through this window, whom the last one saw arrive.
+            past = [one for one in past if one[0] >= start - count // number]
+            held.extendleft(past[k] for k in evenly(len(past), _REMEMBERED)[::-1])
+        del past
         wanted = int(np.searchsorted(positions, stop + margin))
         held.extend((at, frame.copy()) for at, frame in islice(ahead, wanted - read))
         read = wanted

@@ -137,7 +137,6 @@ def test_shake_is_followed_without_a_warning():
         ("pans", lambda k: (1.5 * k, 0, 1)),
         ("pans", lambda k: (22 * k, 0, 1)),
         ("zooms", lambda k: (0, 0, 1.015**k)),
-        ("cuts to another scene between frames 14 and 15", lambda k: (300 * (k > 14), 0, 1)),
     ],
 )
 def test_a_moving_camera_gets_one_warning_that_says_how(word, motion):

@@ -1,0 +1,195 @@
+"""Faint and small objects: what stands clear of the noise, though not of the clip's contrast.
+
+A spot is cut out at a share of its own height, whatever else is in the frame. One that is large and
+strong counts by itself. Any other must be seen again in the frames around it, on a steady course:
+noise, rain and a codec's flicker are not.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
+
+import cv2
+import numpy as np
+
+from rpca_cli.foreground.images import disc
+from rpca_cli.foreground.regions import is_light, ownership
+from rpca_cli.foreground.residual import Residual
+
+T = TypeVar("T")
+
+# In noise deviations:
+_CANDIDATE = 3.0  # a pixel of a spot
+_SEED = 5.0  # its best pixel
+_CERTAIN = 8.0  # _CERTAIN_AREA of its pixels, for it to count by itself
+_RESTING = 12.0  # its best pixel, if it does not move
+_THIN = 25.0  # its best pixel, if it is a streak like those of water
+
+_CERTAIN_AREA = 40
+_OWN_SHARE = 0.15  # of a spot's height: less is its blur
+_COMPACT = 0.15  # its area over the square of its longer side
+# The share of its mean height by which it rises at its rim, within two pixels:
+_SOFT, _SHARP = 0.55, 0.7  # if it moves, and if not
+_TREMBLE = 0.7  # of the background's local range: what a slight shift explains
+_GHOST = -0.3  # see `ownership`
+_MOST = 600  # spots tried in a frame
+_CHAIN = 3  # frames in which a spot must be seen
+_REACH = 0.05  # of the frame's side: how far a small spot may move from one frame to the next
+_MOVED = 10.0  # pixels over a chain, times its strength: noise alone shifts a weak spot more
+
+
+class Spot(NamedTuple):
+    box: tuple[slice, slice]
+    pixels: np.ndarray  # bool, in the box
+    x: float
+    y: float
+    size: float  # the root of its area
+    height: float  # its largest difference, negative if it darkens
+    least_move: float  # over a chain, for it to count
+    certain: bool  # whether it counts though seen only once
+    strength: float  # its height in noise deviations
+
+
+def find_spots(
+    residual: Residual,
+    significance: np.ndarray,
+    marked: np.ndarray,
+    strong: float,
+    least: np.ndarray,
+) -> list[Spot]:
+    """The spots that `marked` lacks. `significance` is the squared residual over its variance.
+
+    What adjoins a marked object of more energy than `strong` is its shadow or its halo. A
+    spot has more energy than `least` somewhere.
+    """
+    seeds = np.flatnonzero((significance > _SEED**2) > marked.view(bool))
+    seeds = seeds[residual.energy.ravel()[seeds] > least.ravel()[seeds]]
+    if not seeds.size:
+        return []
+    candidates = (significance > _CANDIDATE**2).view(np.uint8)
+    unvisited = cv2.morphologyEx(candidates, cv2.MORPH_CLOSE, disc(2))
+    rim = np.zeros(np.add(unvisited.shape, 2), np.uint8)  # OpenCV would make one for every fill.
+    spots, outlines = [], []
+    seeds = seeds[np.argsort(-significance.ravel()[seeds])]
+    for _ in range(_MOST):
+        if not (seeds := seeds[unvisited.ravel()[seeds] > 0]).size:
+            break
+        row, column = divmod(int(seeds[0]), unvisited.shape[1])
+        x, y, width, height = cv2.floodFill(unvisited, rim, (column, row), 2, flags=8)[3]
+        box = np.s_[y : y + height, x : x + width]
+        region = unvisited[box] == 2
+        unvisited[box] *= ~region
+        if cv2.minMaxLoc(residual.energy[box], region & marked[box])[1] > strong:
+            continue
+        if spot := _cut_out(residual, significance[box], box, region):
+            spots.append(spot)
+            found = cv2.findContours(
+                spot.pixels.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(x, y)
+            )
+            outlines.append(np.concatenate(found[0]))
+    owners = ownership(outlines, residual.frame, residual.background, 2)
+    return [spot for spot, owner in zip(spots, owners, strict=True) if owner > _GHOST]
+
+
+def _cut_out(
+    residual: Residual, significance: np.ndarray, box: tuple[slice, slice], region: np.ndarray
+) -> Spot | None:
+    """The spot in a region of candidates, unless it looks like water, light or a trembling edge."""
+    energy = residual.energy[box]
+    _, top, _, (column, row) = cv2.minMaxLoc(energy, region.view(np.uint8))
+    strength = math.sqrt(cv2.minMaxLoc(significance, region.view(np.uint8))[1])
+    pixels = region & (energy > _OWN_SHARE**2 * top) & (significance > _CANDIDATE**2)
+    area = np.count_nonzero(pixels)
+    if not area or (area < _COMPACT * max(region.shape) ** 2 and strength < _THIN):
+        return None
+    beyond = energy > np.square(_TREMBLE * _ranges(residual.scene, box))
+    if np.count_nonzero(beyond & pixels) < area / 2:
+        return None
+    rim = pixels.view(np.uint8) - cv2.erode(pixels.view(np.uint8), disc(1), borderValue=0)
+    rise = cv2.mean(_ranges(residual.energy, box, np.sqrt), rim)[0]
+    rise /= math.sqrt(cv2.mean(energy, pixels.view(np.uint8))[0])
+    if rise < _SOFT:
+        return None
+    if is_light(residual, box, pixels):
+        return None
+    moments = cv2.moments(pixels.view(np.uint8))
+    return Spot(
+        box,
+        cv2.morphologyEx(pixels.view(np.uint8), cv2.MORPH_CLOSE, disc(2)).view(bool) & region,
+        x=box[1].start + moments["m10"] / area,
+        y=box[0].start + moments["m01"] / area,
+        size=math.sqrt(area),
+        height=math.copysign(math.sqrt(top), residual.change[box][row, column]),
+        strength=strength,
+        least_move=_MOVED / strength * (rise <= _SHARP or strength <= _RESTING),
+        certain=rise > _SHARP
+        and bool(np.count_nonzero(significance[pixels] > _CERTAIN**2) >= _CERTAIN_AREA),
+    )
+
+
+def _ranges(image: np.ndarray, box: tuple[slice, slice], of: Callable = np.asarray) -> np.ndarray:
+    """The range of `of(image)` around each pixel of the box."""
+    top, left = (max(side.start - 1, 0) for side in box)
+    around = of(image[top : box[0].stop + 1, left : box[1].stop + 1])
+    ranges = cv2.morphologyEx(around, cv2.MORPH_GRADIENT, disc(1))
+    return ranges[box[0].start - top : box[0].stop - top, box[1].start - left : box[1].stop - left]
+
+
+def enlarged(spot: Spot, small: tuple[int, ...], large: tuple[int, ...]) -> Spot:
+    """A spot of a shrunk copy, in the pixels of the frame."""
+    zooms = [whole / part for whole, part in zip(large[:2], small, strict=False)]
+    rows, columns = (
+        slice(round(side.start * zoom), round(side.stop * zoom))
+        for side, zoom in zip(spot.box, zooms, strict=True)
+    )
+    size = columns.stop - columns.start, rows.stop - rows.start
+    pixels = cv2.resize(spot.pixels * np.uint8(255), size) > 127
+    x, y = spot.x * zooms[1], spot.y * zooms[0]
+    return spot._replace(box=(rows, columns), pixels=pixels, x=x, y=y, size=spot.size * zooms[0])
+
+
+def confirmed(
+    frames: Iterable[tuple[T, list[Spot]]], side: float
+) -> Iterator[tuple[T, list[Spot]]]:
+    """Each frame with those of its spots that count, two frames late. `side` is a frame's size."""
+    recent: deque[tuple[T, list[Spot], np.ndarray, np.ndarray]] = deque()
+
+    def oldest() -> tuple[T, list[Spot]]:
+        frame, spots, _, counts = recent.popleft()
+        return frame, [spot for spot, good in zip(spots, counts, strict=True) if good]
+
+    for frame, spots in frames:
+        table = np.array([spot[2:7] for spot in spots]).reshape(-1, 5)
+        recent.append((frame, spots, table, np.array([spot.certain for spot in spots], bool)))
+        if len(recent) == _CHAIN:
+            links = _chains(recent[0][2], recent[1][2], recent[2][2], side)
+            for (*_, counts), linked in zip(recent, links, strict=True):
+                counts[linked] = True
+            yield oldest()
+    while recent:
+        yield oldest()
+
+
+def _chains(
+    before: np.ndarray, now: np.ndarray, after: np.ndarray, side: float
+) -> list[np.ndarray]:
+    """Which spots line up over three frames. Each is a row of x, y, size, height and least move."""
+    if not (len(before) and len(now) and len(after)):
+        return [np.zeros(0, int)] * 3
+    places = [table[:, 0] + 1j * table[:, 1] for table in (before, now, after)]
+    reach = np.maximum(_REACH * side, 2 * now[:, 2])
+    first, second = np.nonzero(np.abs(places[0][:, None] - places[1]) < reach)
+    alike = _alike(before[first], now[second])
+    first, second = first[alike], second[alike]
+    misses = np.abs((2 * places[1][second] - places[0][first])[:, None] - places[2])
+    third = misses.argmin(axis=1)
+    steady = misses.min(axis=1) < 1.5 + 0.5 * now[second, 2]
+    steady &= _alike(now[second], after[third])
+    steady &= np.abs(places[2][third] - places[0][first]) >= now[second, 4]
+    return [first[steady], second[steady], third[steady]]
+
+
+def _alike(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    ratios = one[:, 2:4] / other[:, 2:4]
+    return ((ratios > 0.5) & (ratios < 2)).all(axis=1)

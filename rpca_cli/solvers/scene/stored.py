@@ -1,0 +1,77 @@
+"""The fitted states of a scene, and their passage through `model.npz`."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from rpca_cli.errors import InputError
+from rpca_cli.foreground.masks import Masker
+from rpca_cli.foreground.residual import judged_size
+from rpca_cli.solvers.contract import Model
+from rpca_cli.solvers.scene.background import Background
+from rpca_cli.solvers.scene.regression import Regression
+
+_NUMBERS = "scene_numbers"
+_SCALARS = ("unit", "step", "contrast", "spread", "quiet", "shadow", "sensitivity")  # of a masker
+
+
+class State(NamedTuple):
+    number: int
+    background: Background
+    masker: Masker
+
+
+def to_model(states: list[State]) -> Model:
+    """One basis for all states, in which each has its components. The first gives the centre."""
+    rows = (
+        np.vstack([state.background.components for state in states])
+        if states[1:]
+        else states[0].background.components
+    )
+    basis, triangle = scipy.linalg.qr(rows.T, mode="economic")  # NumPy's works in float64.
+    ends = np.cumsum([len(state.background.components) for state in states])
+    arrays = {_NUMBERS: np.array([state.number for state in states])}
+    for (number, background, masker), mixing in zip(
+        states, np.split(triangle.T, ends), strict=False
+    ):
+        arrays |= {
+            f"scene_{number}_components": mixing,
+            f"scene_{number}_starts": background.regression.starts,
+            f"scene_{number}_noise": np.concatenate([masker.noise, masker.least[None]]),
+            f"scene_{number}_scalars": np.array(
+                [background.unit, *(getattr(masker, name) for name in _SCALARS)]
+            ),
+        }
+    return Model(basis.T, states[0].background.picture, arrays)
+
+
+def holds_states(model: Model) -> bool:
+    """The first release stored a basis alone."""
+    return _NUMBERS in model.state
+
+
+def from_model(model: Model, shape: tuple[int, ...]) -> list[State]:
+    def array(name: str, *wanted: int) -> np.ndarray:
+        """A length of 0 is any."""
+        found = model.state.get(name, np.zeros(0))
+        fits = found.ndim == len(wanted) and all(
+            n in (0, m) for n, m in zip(wanted, found.shape, strict=True)
+        )
+        if not (fits and found.size and found.dtype.kind in "iuf" and np.isfinite(found).all()):
+            raise InputError(f"the model's {name} is damaged; fit it again")
+        return found
+
+    states = []
+    for number in map(int, array(_NUMBERS, 0)):
+        mixing = array(f"scene_{number}_components", 0, len(model.basis))
+        starts = array(f"scene_{number}_starts", 0, len(mixing))
+        noise = array(f"scene_{number}_noise", 3, *judged_size(shape)[::-1]).astype(np.float32)
+        unit, *scalars = array(f"scene_{number}_scalars", 1 + len(_SCALARS)).tolist()
+        components = (mixing @ model.basis).astype(np.float32, copy=False)
+        background = Background(components, unit, Regression.on(components, starts), None)
+        masker = Masker(
+            noise=noise[:2], least=noise[2], **dict(zip(_SCALARS, scalars, strict=True))
+        )
+        states.append(State(number, background, masker))
+    return states
