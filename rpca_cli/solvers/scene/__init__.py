@@ -18,7 +18,7 @@ from rpca_cli.errors import UsageError
 from rpca_cli.foreground.doubts import Doubt
 from rpca_cli.settings.options import Count, OptionGroup, Positive
 from rpca_cli.solvers.contract import Clip, Context, Emit, Footprint, Outcome, Size, Solver, batches
-from rpca_cli.solvers.scene.fitting import MASK_SAMPLE, RANK, Fitter
+from rpca_cli.solvers.scene.fitting import RANK, Fitter, mask_sample
 from rpca_cli.solvers.scene.split import Task, block_size, split_all
 from rpca_cli.solvers.scene.windows import sample_size, windows
 
@@ -94,7 +94,7 @@ def footprint(options: Options, size: Size) -> Footprint:
     rank = min(options.rank or RANK, sample)
     frames = 2 * sample * size.values * size.itemsize  # as read, and steadied or read on top
     models = 3 * rank * size.values * 4
-    masks = min(sample, MASK_SAMPLE) * min(22 * size.values, 18_000_000)
+    masks = min(sample, mask_sample(size.values // 3 + 1)) * min(60 * size.values, 30_000_000)
     blocks = (2 * size.threads + 3) * block_size(size.values) * size.values * (size.itemsize + 12)
     small = sample * min(size.values, 90_000) * 24
     return Footprint(models + max(frames + max(masks, small), blocks))

@@ -1,5 +1,6 @@
 """From a window's sample to a background and a masker for each state of the scene."""
 
+import math
 from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
@@ -20,11 +21,15 @@ from rpca_cli.solvers.scene.windows import Window, frames_near, sample_size
 
 RANK = 8  # of a state
 ALL_RANKS = 16  # of the states that are held at a time
-MASK_SAMPLE = 24
 _MOST_STATES = 8
 _THIN = 10  # a group of fewer frames is worth a second look
 _OBSERVED = 0.1  # the least share of a frame, for it to be in the sample
 _RESOLUTION = 1e-4  # the least range of a frame, as a share of its level
+
+
+def mask_sample(pixels: int) -> int:
+    """How many frames a masker learns from."""
+    return min(24, max(12, 5_000_000 // pixels))
 
 
 class _Shot(NamedTuple):
@@ -142,7 +147,7 @@ class Fitter:
             self._warn(kind, warning)
 
         clear = clearest(shows[is_given:]) + is_given
-        chosen = clear[evenly(len(clear), MASK_SAMPLE)]
+        chosen = clear[evenly(len(clear), mask_sample(math.prod(self._clip.shape[:2])))]
         frames = [frames[k] for k in chosen]
         low_rank = context.space.workers.map(lambda frame: background(frame[None])[0], frames)
         masker = Masker.fit(frames, low_rank, self._sensitivity, shows=list(shows[chosen]))
