@@ -9,13 +9,15 @@ differences of tiles need no special care, and a signal of 5 on a level of 30,00
 digits in float32.
 """
 
+import copy
 import math
 from collections.abc import Callable
-from typing import Any
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 
-from rpca_cli.linalg.workspace import Workspace, tile_slices
+from rpca_cli.linalg.workspace import TILE_ENTRIES, Workspace, tile_slices
 
 Operand = Callable[[slice], np.ndarray]  # a matrix that is computed a tile at a time
 
@@ -55,7 +57,7 @@ class TiledMatrix:
         while math.gcd(self.sample_stride, 30) > 1:  # else it follows a channel or image column
             self.sample_stride += 1
 
-        mean = np.zeros(self.length)
+        mean, self.variations = np.zeros(self.length), np.zeros(self.length, np.float32)
         observed, energy, variation, peaks, samples = self.sweep(lambda t: self._survey(t, mean))
         self.count = int(observed)
         self.has_missing = self.count < data.size
@@ -70,6 +72,16 @@ class TiledMatrix:
         single = tol * self.reference >= rounding and 1e-9 < self.peak < 1e9
         self.dtype: np.dtype = np.dtype(np.float32 if single else np.float64)
         self.level = (mean if levelled else np.zeros(self.length)).astype(self.dtype)
+
+    def columns(self, chosen: np.ndarray) -> Self:
+        """Some columns, in ascending order, with the figures of the whole: they stand for it."""
+        part = copy.copy(self)
+        ends = np.searchsorted(chosen, [0, *(tile.stop for tile in self.tiles)])
+        picks = [chosen[start:stop] for start, stop in pairwise(ends) if stop > start]
+        part.values = np.hstack(self.space.sweep(lambda one: [self.values[:, one]], picks))
+        part.length, part.level = len(chosen), self.level[chosen]
+        part.tiles = tile_slices(self.rows, part.length, TILE_ENTRIES // 4)
+        return part
 
     def sweep(self, function: Callable[[slice], Any]) -> Any:
         return self.space.sweep(function, self.tiles)
@@ -105,19 +117,24 @@ class TiledMatrix:
         return [X[: self.rows, -tile.start % stride :: stride].copy()]
 
     def _survey(self, tile: slice, mean: np.ndarray) -> tuple:
-        M = self.values[:, tile].astype(np.float64)
-        sample = self.sample(M, tile)
-        unobserved = np.isnan(M) if self.values.dtype.kind == "f" else None
+        values = self.values[:, tile]
+        is_small = values.dtype.kind != "f" and values.itemsize <= 2  # so float32 is exact
+        M: np.ndarray = values.astype(np.float32 if is_small else np.float64)
+        sample = [one.astype(np.float64) for one in self.sample(M, tile)]
+        unobserved = np.isnan(M) if values.dtype.kind == "f" else None
         counts: Any = np.full(M.shape[1], self.rows)
         if unobserved is not None and unobserved.any():
             counts = counts - unobserved.sum(axis=0)
             M[unobserved] = 0
-        energy, peak = np.vdot(M, M), max(M.max(), -M.min())
-        mean[tile] = M.sum(axis=0) / np.maximum(counts, 1)
-        M -= mean[tile]
+        peak = max(M.max(), -M.min())
+        mean[tile] = level = M.sum(axis=0) / np.maximum(counts, 1)
+        M -= level.astype(M.dtype)
         if counts.min() < self.rows:
             M[unobserved] = 0
-        return counts.sum(), energy, np.vdot(M, M), [peak], sample
+        variations = np.einsum("ij,ij->j", M, M).astype(np.float64)
+        self.variations[tile] = np.minimum(variations, 1e38)
+        variation = variations.sum()
+        return counts.sum(), variation + counts @ level**2, variation, [peak], sample
 
     def _reference(self, variation: float) -> float:
         """The norm that tolerances refer to.

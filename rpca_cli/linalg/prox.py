@@ -25,6 +25,13 @@ def penalty_value(values: np.ndarray, penalty: Penalty, mu: float, gamma: float)
     return float(np.sum(mu * capped - np.maximum(capped - bend, 0) ** 2 / (2 * width)))
 
 
+def penalty_slope(values: np.ndarray, penalty: Penalty, mu: float, gamma: float) -> np.ndarray:
+    """The derivative of `penalty_value`."""
+    if penalty == "nuclear":
+        return np.full_like(values, mu)
+    return np.clip((gamma * mu - values) / (gamma if penalty == "mcp" else gamma - 1), 0, mu)
+
+
 def penalty_prox(
     values: np.ndarray, penalty: Penalty, mu: float, gamma: float, step: float
 ) -> np.ndarray:

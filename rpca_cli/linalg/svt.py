@@ -15,7 +15,6 @@ from rpca_cli.linalg.partial_svd import PartialSvd
 
 # The least τ/σ₁ at which a Gram matrix of each type still gives the thresholding to 1% of τ.
 _RESOLUTION = {np.dtype(np.float32): 1e-3, np.dtype(np.float64): 2e-7}
-COARSE_STRIDE = 7
 _LARGE = 700  # rows from which an eigendecomposition outweighs a pass over the tiles
 
 
@@ -37,17 +36,17 @@ class Shrinkage:
         right[:-1, :-1] = vectors.T
         left[-1, -1] = right[-1, -1] = 1
         factors = [left @ right] if 2 * self.rank > rows else [right, left]
-        self._factors = [factor.astype(dtype) for factor in factors]
+        self.factors = [factor.astype(dtype) for factor in factors]
 
     def __call__(self, A: np.ndarray) -> np.ndarray:
-        for factor in self._factors:
+        for factor in self.factors:
             A = factor @ A
         return A
 
     def to_components(self) -> np.ndarray:
         """The matrix that takes a tile of A to that tile of its long singular vectors."""
         rows = self.vectors.T / self.singular[:, None]
-        return np.column_stack([rows, rows.sum(axis=1)]).astype(self._factors[0].dtype)
+        return np.column_stack([rows, rows.sum(axis=1)]).astype(self.factors[0].dtype)
 
 
 class Thresholding:
@@ -59,22 +58,12 @@ class Thresholding:
         self._gram_type: np.dtype | None = matrix.dtype
         self._partial = PartialSvd(matrix, seed) if matrix.rows >= _LARGE else None
 
-    def gram(self, A: np.ndarray, coarse: int | None = None) -> np.ndarray | None:
-        """A tile's share of the next call's `gram`, to save that call a pass; or None.
-
-        With `coarse`, it is estimated from every few columns, starting at that one. Only the
-        products with the level row stay exact.
-        """
+    def gram(self, A: np.ndarray) -> np.ndarray | None:
+        """A tile's share of the next call's `gram`, to save that call a pass; or None."""
         if self._partial or not self._gram_type:
             return None
         A = A.astype(self._gram_type, copy=False)
-        if coarse is None or A.shape[1] < COARSE_STRIDE:
-            return A @ A.T
-        some = np.ascontiguousarray(A[:, coarse % COARSE_STRIDE :: COARSE_STRIDE])
-        share = some @ some.T
-        share *= A.shape[1] / some.shape[1]
-        share[-1] = share[:, -1] = np.dot(A, A[-1])
-        return share
+        return A @ A.T
 
     def __call__(self, operand: Operand, tau: float, gram: np.ndarray | None = None) -> Shrinkage:
         found = self._partial(operand, tau, self._rank) if self._partial else None

@@ -10,7 +10,7 @@ from rpca_cli.errors import ResourceError
 from rpca_cli.outputs.plan import Plan
 from rpca_cli.pipeline.masking import sample_size
 from rpca_cli.pipeline.solved import frames_per_block, slab_frames
-from rpca_cli.pipeline.windows import overlap_of
+from rpca_cli.pipeline.windows import ahead_frames, overlap_of
 from rpca_cli.solvers.contract import Footprint, Size
 
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
@@ -44,6 +44,12 @@ class Demand:
             forming = held(2 * threads * block, parts + 8) + held(slab_frames(values), 8)
             sample = held(sample_size(values), itemsize + 16)
             peak = max(solving + writing // 2, writing + max(forming, sample))
+            peak += (
+                ahead_frames(frames, values * itemsize, threads)
+                * values
+                * itemsize
+                * (count > frames)
+            )
         else:
             peak = solving + writing
         retained = min(64 * values, 96 << 20)  # freed, but kept by the allocator

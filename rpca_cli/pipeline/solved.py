@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
+from rpca_cli.linalg.packed import PackedRows
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace, tile_slices
 from rpca_cli.pipeline.masking import sample_positions
@@ -22,7 +23,8 @@ def frames_per_block(values: int) -> int:
 
 
 def slab_frames(values: int) -> int:
-    return max(4, _SLAB_VALUES // values)
+    """Each slab reads all components, so it has several frames even if they are large."""
+    return max(_SLAB_VALUES // values, min(12, 10 * _SLAB_VALUES // values), 4)
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,10 @@ class Solved:
         low_rank = np.empty((len(coordinates), components.shape[1]), components.dtype)
 
         def fill(tile: slice) -> None:
-            np.matmul(coordinates, components[:, tile], out=low_rank[:, tile])
+            if isinstance(components, PackedRows):
+                components.product(coordinates, tile, out=low_rank[:, tile])
+            else:
+                np.matmul(coordinates, components[:, tile], out=low_rank[:, tile])
             if center is not None:
                 low_rank[:, tile] += center[tile]
 
@@ -84,16 +89,16 @@ class Solved:
 
     def model(self, most: int | None = None) -> Model:
         """The fit's `most` strongest components, made orthonormal to the last digits."""
-        components, space = self.fit.components[:most], self.space
-        tiles = tile_slices(max(len(components), 1), components.shape[1])
-        basis = space.zeros(components.shape, components.dtype)
+        components, space = self.fit.components, self.space
+        shape = len(range(len(components))[:most]), components.shape[1]
+        tiles, basis = tile_slices(max(shape[0], 1), shape[1]), space.zeros(shape, components.dtype)
 
         def gram(tile: slice) -> np.ndarray:
-            part = components[:, tile].astype(np.float64)
+            part = components[:most, tile].astype(np.float64)
             return part @ part.T
 
         def store(tile: slice) -> None:
-            basis[:, tile] = correction @ components[:, tile]
+            basis[:, tile] = correction @ components[:most, tile]
 
         squares, vectors = np.linalg.eigh(space.sweep(gram, tiles))
         correction = (vectors / np.sqrt(np.maximum(squares, 1e-12)) @ vectors.T).astype(basis.dtype)

@@ -38,8 +38,9 @@ class Gaps(NamedTuple):
             fit.coordinates[self.frames] = fit.coordinates[nearest_observed(self.frames)]
         if self.pixels.any():
             source = nearest_observed(self.pixels.reshape(shape))
-            for row in (*fit.components, *([] if fit.center is None else [fit.center])):
-                row[self.pixels] = row[source]
+            fit.components[:, self.pixels] = fit.components[:, source]
+            if fit.center is not None:
+                fit.center[self.pixels] = fit.center[source]
 
 
 class GapWatch:

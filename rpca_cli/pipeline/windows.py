@@ -5,7 +5,9 @@ The last window reaches back as far as it must to be full.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -18,6 +20,7 @@ from rpca_cli.solvers.table import Method
 _USUAL_WINDOW = 200
 _LONGEST_WHOLE = 300
 _MOST_OVERLAP = 16
+_AHEAD_BYTES = 48 << 20
 MODEL_VALUES = 1 << 23  # model.npz keeps components up to this many values in all...
 LEAST_MODEL_RANK = 10  # ...but at least this many
 
@@ -32,6 +35,11 @@ def default_window(count: int) -> int:
         return count
     windows = round(count / _USUAL_WINDOW)
     return max(_USUAL_WINDOW, math.ceil((count + (windows - 1) * _MOST_OVERLAP) / windows))
+
+
+def ahead_frames(window: int, frame_bytes: int, threads: int) -> int:
+    """How many of the next window's frames are read while one is solved."""
+    return min(window - overlap_of(window) - 1, _AHEAD_BYTES // frame_bytes) * (threads > 1)
 
 
 def plan_window(window: int | None, method: Method, kind: str, count: int) -> int | None:
@@ -83,6 +91,9 @@ class WindowedSolve:
     def _windows(self, overlap: int) -> Iterator[tuple[np.ndarray, int, bool]]:
         """Each window, the first of its frames not yet emitted, and whether it is the last."""
         space, frames = self.context.space, self.clip.frames()
+        spare = ahead_frames(
+            self.size, math.prod(self.clip.shape) * self.clip.dtype.itemsize, space.workers.threads
+        )
         data = space.zeros((self.size, math.prod(self.clip.shape)), self.clip.dtype)
 
         def put(position: int, frame: np.ndarray) -> None:
@@ -94,10 +105,14 @@ class WindowedSolve:
             put(count - 1, frame)
         first = 0
         while (ahead := next(frames, None)) is not None:
-            yield data, first, False
+            with ThreadPoolExecutor(1) as reader:  # The next frames are decoded meanwhile.
+                decoded = reader.submit(deque, islice(frames, spare))
+                yield data, first, False
+            early = decoded.result()
+            coming = chain([ahead], (early.popleft() for _ in range(len(early))), frames)
             # New frames overwrite the oldest, and then the ring is turned back into order.
             new = 0
-            for new, frame in enumerate(islice(chain([ahead], frames), self.size - overlap), 1):
+            for new, frame in enumerate(islice(coming, self.size - overlap), 1):
                 put(new - 1, frame)
             _rotate(data, new, put)
             first = self.size - new - overlap

@@ -81,7 +81,7 @@ class Fit:
     """A solved window, with its low-rank part in factors: `coordinates @ components + center`."""
 
     coordinates: np.ndarray  # (n, rank)
-    components: np.ndarray  # (rank, m), orthonormal rows to working precision, strongest first
+    components: Any  # (rank, m): nearly orthonormal rows, strongest first; perhaps `PackedRows`
     report: Report
     center: np.ndarray | None = None  # (m,)
     # The sparse part from the residual `data - low_rank` of some frames, which is 0 where

@@ -4,23 +4,53 @@ Sha, Shi and Yan, "Fast algorithms for robust principal component analysis with 
 the rank". L stays in factors throughout, so memory is little more than the data's own bytes.
 """
 
+import math
 from functools import partial
 
 import numpy as np
+from msgspec.structs import replace
 
 from rpca_cli.linalg.matrix import TiledMatrix
-from rpca_cli.linalg.prox import soft_threshold
+from rpca_cli.linalg.pixel_regression import Phase
+from rpca_cli.linalg.prox import penalty_slope, penalty_value, soft_threshold
 from rpca_cli.linalg.workspace import TILE_ENTRIES
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
 from rpca_cli.solvers.gauss_newton.constrained import constrain
 from rpca_cli.solvers.gauss_newton.descent import descend
 from rpca_cli.solvers.gauss_newton.options import Options
 from rpca_cli.solvers.gauss_newton.start import Weights, first_iterate, rank_bound
+from rpca_cli.solvers.sampling import even_samples, extend, is_large
 
+_QUICK = 3  # it is so fast that only a matrix this many times larger repays loading the kernel
 _USUAL_RANK = 8  # for the memory estimate, when the bound is left to the data
 
 
 def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
+    if options.sample and not options.exact and is_large(data, _QUICK):
+        matrix = TiledMatrix(data, context.space, options.tolerance, levelled=True)
+        for chosen in even_samples(matrix, context.seed):
+            if fit := _by_sample(chosen, matrix, options, context):
+                return fit
+    return _solve_all(data, options, context)
+
+
+def _by_sample(
+    chosen: np.ndarray, matrix: TiledMatrix, options: Options, context: Context
+) -> Fit | None:
+    scale = math.sqrt(matrix.length / len(chosen))  # of the singular values, and so of μ
+    smaller = replace(options, mu=options.mu and options.mu / scale)
+    fit = _solve_all(matrix.columns(chosen).values, smaller, context)
+    lam, mu = fit.report.facts["lam"], fit.report.facts["mu"]
+    slopes = partial(penalty_slope, penalty=options.penalty, mu=mu, gamma=options.gamma)
+    if not (whole := extend(fit, chosen, matrix, [Phase(lam, settled=0.03)], context, slopes)):
+        return None
+    values = np.linalg.norm(whole.fit.coordinates.astype(np.float64), axis=0)
+    objective = whole.loss + penalty_value(values, options.penalty, mu * scale, options.gamma)
+    fit.report.facts |= {"objective": objective, "mu": mu * scale}
+    return whole.fit
+
+
+def _solve_all(data: np.ndarray, options: Options, context: Context) -> Fit:
     matrix = TiledMatrix(data, context.space, options.tolerance)
     bound = min(options.rank or rank_bound(matrix, context), matrix.rows)
     start, noise = first_iterate(matrix, bound, options.from_zero, context.seed)

@@ -6,6 +6,7 @@ from rpca_cli.errors import UsageError
 from rpca_cli.linalg.prox import Penalty
 from rpca_cli.settings.options import Count, NonNegative, OptionGroup, Positive
 from rpca_cli.solvers.pcp.pursuit import MaxIter
+from rpca_cli.solvers.sampling import Sample
 
 
 class Options(OptionGroup, frozen=True):
@@ -65,6 +66,7 @@ class Options(OptionGroup, frozen=True):
             "ratio of mu to lam then matters, and it needs a matrix of state."
         ),
     ] = False
+    sample: Sample = True
 
     @property
     def tolerance(self) -> float:

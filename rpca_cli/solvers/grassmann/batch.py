@@ -20,6 +20,8 @@ from msgspec import Meta
 from rpca_cli.errors import UsageError
 from rpca_cli.linalg.conjugate_gradient import BetaRule, minimize
 from rpca_cli.linalg.manifolds import Euclidean, Grassmannian, orthonormal_rows, principal_axes
+from rpca_cli.linalg.matrix import TiledMatrix
+from rpca_cli.linalg.pixel_regression import Phase
 from rpca_cli.linalg.surrogates import Penalty, PenaltyName
 from rpca_cli.linalg.workspace import TILE_ENTRIES
 from rpca_cli.settings.options import Count, OptionGroup, Positive
@@ -27,8 +29,10 @@ from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size, Sol
 from rpca_cli.solvers.grassmann.cost import Cost
 from rpca_cli.solvers.grassmann.schedule import Schedule
 from rpca_cli.solvers.grassmann.start import truncated_start
+from rpca_cli.solvers.sampling import Sample, even_samples, extend, is_large
 
 _FLOAT32_WIDTH = 3e-4  # of the data's level; narrower smoothings need float64
+_SAMPLED_PRECISION = 1e-4  # a sample is taken only if float32 resolves the data this well
 
 
 class Options(OptionGroup, frozen=True):
@@ -65,6 +69,7 @@ class Options(OptionGroup, frozen=True):
         ),
     ] = 1e-3
     max_iter: Annotated[Count, Meta(description="The most alternations.")] = 300
+    sample: Sample = True
 
     def __post_init__(self) -> None:
         if self.mu_start and self.mu_end and self.mu_start < self.mu_end:
@@ -79,6 +84,26 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
         coordinates = fit.components.T @ (basis @ fit.coordinates).T
         return Fit(*principal_axes(coordinates, basis), fit.report)
 
+    if options.sample and options.penalty == "log" and is_large(data):
+        matrix = TiledMatrix(data, context.space, _SAMPLED_PRECISION, levelled=True)
+        for chosen in even_samples(matrix, context.seed):
+            if found := _by_sample(chosen, matrix, options, context):
+                return found
+    return _solve_all(data, options, context)
+
+
+def _by_sample(
+    chosen: np.ndarray, matrix: TiledMatrix, options: Options, context: Context
+) -> Fit | None:
+    fit = _solve_all(matrix.columns(chosen).values, options, context)
+    width = Penalty("log").width(fit.report.history[-1]["mu"])
+    # The convex loss finds each pixel's neighbourhood, and the surrogate then lets go of outliers.
+    phases = [Phase(width, settled=0.1), Phase(3 * width, True, 0.05), Phase(width, True, 0.02)]
+    whole = extend(fit, chosen, matrix, phases, context)
+    return whole.fit if whole else None
+
+
+def _solve_all(data: np.ndarray, options: Options, context: Context) -> Fit:
     start = truncated_start(data, options.rank, context.space, context.seed)
     coordinates, basis = start.coordinates, start.basis
     if not start.clear_rank:

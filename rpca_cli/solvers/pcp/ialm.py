@@ -7,24 +7,29 @@ Lin, Chen and Ma's algorithm. From S = 0, Y = M / max(‖M‖₂, max|M|/λ) and
     Y = Y + μ(M - L - S),   μ = ρμ
 
 The new Y/μ is clip(T, ±λ/μ) and S is the rest of T, so T is the only state. An iteration is one
-pass over the tiles, which also sums the Gram matrix of the next A. While the answer is still far
-off, a tall float32 problem takes that sum over a seventh of its pixels.
+pass over the tiles, which also sums the Gram matrix of the next A. A large, tall problem iterates
+on a sample of its pixels instead, and `replay` then takes all of them through the same iterations.
 """
 
-from typing import Annotated
+import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from msgspec import Meta
 
-from rpca_cli.linalg.matrix import State, TiledMatrix
-from rpca_cli.linalg.svt import COARSE_STRIDE, Shrinkage
+from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
 from rpca_cli.settings.options import Positive
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
 from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.pcp.pursuit import Pursuit, PursuitOptions, Tolerance, pursuit_footprint
+from rpca_cli.solvers.pcp.replay import Recording, replay
+from rpca_cli.solvers.sampling import Sample, loud_sample, progress, sample_sizes
 
-_PLENTIFUL = 40 * COARSE_STRIDE  # pixels a frame, for a sample of them to show the spectrum
-_FAR = 3e-3  # a residual above which that sample's error is small beside the next step
+_PIXELS_A_FRAME = 45, 280  # in a sample, at least and at most
+_ACCURACY = 0.006  # keeps an 8-bit background within a tenth of a level
+_AFFORDABLE = 0.015  # the share of the pixels that costs next to nothing
+_MARGIN = 0.97  # of the tolerance, which the sample must meet for the other pixels to meet it too
+_SWOLLEN = 1.5  # ‖Y‖₂ over all pixels, over the sample's: more shows that the sample misled
 
 
 class Options(PursuitOptions, frozen=True):
@@ -43,21 +48,77 @@ class Options(PursuitOptions, frozen=True):
             "penalty then adapts instead of growing; expect hundreds of iterations."
         ),
     ] = None
+    sample: Sample = True
+
+
+class _Ended(NamedTuple):
+    recording: Recording
+    operand: Operand  # the next A
+    dual: Operand  # Y/μ
+    state: State
 
 
 def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     precision = 0.0 if options.gap else options.tol
     matrix = TiledMatrix(data, context.space, precision, levelled=True)
-    problem = Pursuit(matrix, options.lam, options.rank, context)
     if options.gap:
+        problem = Pursuit(matrix, options.lam, options.rank, context)
         targets = {"residual": options.tol, "gap": options.gap}
         return splitting.solve(problem, splitting.Sparse(problem), targets, options.max_iter)
+    rho = options.rho or 1 + max(0.5 * matrix.observed_share**3, 0.02)
+    return _solve_at(rho, matrix, options, context)
 
-    lam, rho = problem.lam, options.rho or 1 + max(0.5 * matrix.observed_share**3, 0.02)
-    norm = problem.spectral_norm(matrix.flat)
+
+def _solve_at(rho: float, matrix: TiledMatrix, options: Options, context: Context) -> Fit:
+    for size in sample_sizes(matrix, _sample_size(matrix)) if options.sample else ():
+        if fit := _by_sample(size, rho, matrix, options, context):
+            return fit
+    problem = Pursuit(matrix, options.lam, options.rank, context)
+    recording, operand, dual, state = _iterate(problem, rho, options.tol, options.max_iter)
+    return problem.conclude(recording.shrinks[-1], operand, dual, state, options.tol)
+
+
+def _sample_size(matrix: TiledMatrix) -> float:
+    """The error falls with the sample's root, and grows with how much the pixels change."""
+    changes = np.abs(matrix.sampled - matrix.level[:: matrix.sample_stride])
+    relative = np.nanmean(changes) * math.sqrt(matrix.count) / matrix.reference
+    needed = np.clip((relative / _ACCURACY) ** 2, *_PIXELS_A_FRAME) * matrix.rows
+    return max(float(needed), _AFFORDABLE * matrix.length)
+
+
+def _by_sample(
+    size: int, rho: float, matrix: TiledMatrix, options: Options, context: Context
+) -> Fit | None:
+    """None if the pass over all pixels shows that the sample did not stand for them."""
+    whole = Pursuit(matrix, options.lam, options.rank, context)
+    chosen, roots = loud_sample(matrix, size, context.seed)
+    part = Pursuit(matrix.columns(chosen), whole.lam, options.rank, context)
+    recording, _, dual, _ = _iterate(part, rho, _MARGIN * options.tol, options.max_iter, roots)
+    if not recording.shrinks[-1].rank:
+        return None
+    expected = recording.mus[-2] * part.spectral_norm(lambda tile: dual(tile) * roots[tile])
+    fit, residual, dual_norm = replay(whole, recording, options.tol, progress(context))
+    *earlier, last = part.report.history
+    whole.report.history, whole.report.iterations = earlier, len(earlier)
+    is_met = whole.record({"residual": options.tol}, **last | {"residual": residual})
+    fit.report.facts["sample"] = len(chosen)
+    is_typical = dual_norm < _SWOLLEN * max(expected, 1)
+    return fit if is_typical and (is_met or not part.report.converged) else None
+
+
+def _iterate(
+    problem: Pursuit, rho: float, tol: float, max_iter: int, roots: np.ndarray | None = None
+) -> _Ended:
+    """In a sample, each column stands for the square of its entry in `roots`."""
+    matrix, lam = problem.matrix, problem.lam
+
+    def weighted(X: np.ndarray, tile: slice) -> np.ndarray:
+        return X if roots is None else np.multiply(X, roots[tile], out=X)
+
+    norm = problem.spectral_norm(lambda tile: weighted(matrix.flat(tile), tile))
     mu = mu_before = 1.25 / norm  # the state T was made with mu_before
-    mu_max = mu * max(1e7, 1 / options.tol) * max(matrix.norm / matrix.reference, 1)
-    state = State(matrix)
+    mu_max = mu * max(1e7, 1 / tol) * max(matrix.norm / matrix.reference, 1)
+    state, recording = State(matrix), Recording(1 / (mu * max(norm, matrix.peak / lam)), [mu], [])
 
     def dual(T: np.ndarray, tile: slice, mu: float, out: np.ndarray | None = None) -> np.ndarray:
         """Y/μ, from the T that was made with this μ."""
@@ -72,8 +133,8 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
         return A
 
     def start(tile: slice) -> np.ndarray | None:
-        state[tile] = matrix.flat(tile) / (mu * max(norm, matrix.peak / lam))
-        return problem.threshold.gram(operand(tile), coarse)
+        state[tile] = matrix.flat(tile) * recording.start
+        return problem.threshold.gram(weighted(operand(tile), tile))
 
     def step(tile: slice) -> tuple:
         T, D = state[tile], matrix.load(tile)
@@ -82,32 +143,34 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
         U *= mu_before / mu  # Y/μ
         D += U  # M + Y/μ
         A += D
-        L = shrink(A)
+        L = recording.shrinks[-1](A)
         np.subtract(D, L, out=T)
         C = dual(T, tile, mu, out=D)  # the new Y/μ
         Z = np.subtract(C, U, out=U)  # M - L - S
         C *= mu / mu_next
         L += Z
         L += C  # the next A
-        return np.vdot(Z, Z), problem.threshold.gram(L, coarse)
+        Z = weighted(Z, tile)
+        return np.vdot(Z, Z), problem.threshold.gram(weighted(L, tile))
 
-    plentiful = matrix.dtype == np.float32 and matrix.length >= _PLENTIFUL * matrix.rows
-    coarse = 0 if plentiful else None
-    shrink: Shrinkage = problem.threshold(operand, 1 / mu, matrix.sweep(start))
-    for iteration in range(1, options.max_iter + 1):
+    def threshold(gram: np.ndarray | None) -> None:
+        shrink = problem.threshold(lambda tile: weighted(operand(tile), tile), 1 / mu, gram)
+        if roots is None:  # Only a sample's are replayed.
+            recording.shrinks.clear()
+        recording.shrinks.append(shrink)
+
+    threshold(matrix.sweep(start))
+    for _ in range(max_iter):
         mu_next = min(rho * mu, mu_max)
         squared_residual, gram = matrix.sweep(step)
-        row = {"residual": problem.relative(squared_residual), "rank": shrink.rank, "mu": mu}
+        rank = recording.shrinks[-1].rank
+        row = {"residual": problem.relative(squared_residual), "rank": rank, "mu": mu}
         mu_before, mu = mu, mu_next
-        last = problem.record({"residual": options.tol}, **row) or iteration == options.max_iter
-        shrink = problem.threshold(operand, 1 / mu, None if last and coarse is not None else gram)
-        if last:
+        recording.mus.append(mu)
+        threshold(gram)
+        if problem.record({"residual": tol}, **row):
             break
-        far = coarse is not None and row["residual"] > max(_FAR, 30 * options.tol)
-        coarse = iteration if far else None
-    return problem.conclude(
-        shrink, operand, lambda tile: dual(state[tile], tile, mu_before), state, options.tol
-    )
+    return _Ended(recording, operand, lambda tile: dual(state[tile], tile, mu_before), state)
 
 
 def footprint(options: Options, size: Size) -> Footprint:

@@ -135,11 +135,7 @@ class Pursuit:
         return (1 - rounding) * value / scale if scale else 0.0
 
     def sparse_part(self, residual: Operand, tol: float) -> tuple[float, Sparsify]:
-        """λ‖M - L‖₁, and the rule that takes S from M - L.
-
-        What is left of a solver's residual is not part of S, so the rule zeroes the smallest
-        entries, as many as the tolerance covers.
-        """
+        """λ‖M - L‖₁, and the rule that takes S from M - L."""
         matrix = self.matrix
 
         def share(tile: slice) -> tuple:
@@ -147,11 +143,21 @@ class Pursuit:
             return size.sum(), matrix.sample(size, tile)
 
         l1, samples = matrix.sweep(share)
+        return self.lam * l1, self.sparse_rule(samples, tol)
+
+    def sparse_rule(self, samples: list[np.ndarray], tol: float) -> Sparsify:
+        """What is left of a solver's residual is not part of S, so the rule zeroes the smallest
+        entries, as many as the tolerance covers. `samples` are of |M - L|."""
+        matrix = self.matrix
         sizes = np.sort(np.hstack(samples), axis=None).astype(np.float64)
         allowed = 0.8 * (tol * matrix.reference) ** 2 * sizes.size / matrix.values.size
         covered = np.searchsorted(np.cumsum(sizes**2), allowed, side="right")
-        dust = float(sizes[covered - 1]) if covered else 0.0
-        return self.lam * l1, partial(hard_threshold, threshold=dust)
+        return partial(hard_threshold, threshold=float(sizes[covered - 1]) if covered else 0.0)
+
+    def certify(self, bounds: Bounds) -> None:
+        self.report.facts.update(
+            objective=bounds.objective, lower_bound=bounds.lower, gap=bounds.gap
+        )
 
     def conclude(
         self, shrink: Shrinkage, operand: Operand, dual: Operand, state: State, tol: float
@@ -176,9 +182,7 @@ class Pursuit:
             long[tile] = operand(tile).T @ to_components.T
 
         self.matrix.sweep(store)
-        self.report.facts.update(
-            objective=bounds.objective, lower_bound=bounds.lower, gap=bounds.gap
-        )
+        self.certify(bounds)
         short = shrink.vectors.astype(long.dtype)
         if self.matrix.transposed:
             long *= shrink.values.astype(long.dtype)

@@ -14,20 +14,34 @@ import numpy as np
 from msgspec import Meta
 
 from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
+from rpca_cli.linalg.pixel_regression import Phase
 from rpca_cli.linalg.prox import soft_threshold
 from rpca_cli.settings.options import NonNegative, Positive
 from rpca_cli.solvers.contract import Context, Fit, Solver
 from rpca_cli.solvers.gauss_newton.noise import estimate_noise
 from rpca_cli.solvers.pcp import splitting
-from rpca_cli.solvers.pcp.pursuit import Pursuit, PursuitOptions, Sparsify, pursuit_footprint
+from rpca_cli.solvers.pcp.pursuit import (
+    Bounds,
+    Pursuit,
+    PursuitOptions,
+    Sparsify,
+    pursuit_footprint,
+)
+from rpca_cli.solvers.sampling import Sample, even_samples, extend, is_large
 
 _MOST_NEWTON_STEPS = 60
+_TOLERANCE = 1e-4
+_SWOLLEN = 1.6  # ‖Y‖₂ over all pixels is 1 at the optimum: more shows that the sample misled
 
 
 class Options(PursuitOptions, frozen=True):
     tol: Annotated[
-        Positive, Meta(description="Stop at this certified gap and relative residual.")
-    ] = 1e-4
+        Positive | None,
+        Meta(
+            description="Stop at this certified gap and relative residual. Unset: 1e-4, which a "
+            "large, tall problem need only reach on its sample."
+        ),
+    ] = None  # type: ignore[assignment]
     delta: Annotated[
         NonNegative | None,
         Meta(
@@ -45,6 +59,7 @@ class Options(PursuitOptions, frozen=True):
     splitting: Annotated[
         Literal["nsa", "asalm"], Meta(description="Two blocks, or three; nsa is usually faster.")
     ] = "nsa"
+    sample: Sample = True
 
 
 class _Nsa:
@@ -121,23 +136,74 @@ class _Asalm(_Nsa):
 
 
 def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
-    matrix = TiledMatrix(data, context.space, levelled=True)
-    problem = Pursuit(matrix, options.lam, options.rank, context)
+    may_sample = options.sample and options.tol is None and is_large(data)
+    matrix = TiledMatrix(data, context.space, _TOLERANCE * may_sample, levelled=True)
+    lam = Pursuit(matrix, options.lam, options.rank, context).lam
     delta = options.delta
     if delta is None:
         delta = estimate_noise(matrix, context) * math.sqrt(matrix.count)
-    problem.report.resolved["delta"] = problem.report.facts["delta"] = delta
-    term = (_Nsa if options.splitting == "nsa" else _Asalm)(problem, delta)
-    targets = {"gap": options.tol, "residual": options.tol}
-    fit = splitting.solve(problem, term, targets, options.max_iter)
+    samples = even_samples(matrix, context.seed) if may_sample else iter(())
+    tried = (_by_sample(chosen, matrix, lam, delta, options, context) for chosen in samples)
+    if not (found := next(filter(None, tried), None)):
+        if matrix.dtype != np.float64:
+            matrix = TiledMatrix(data, context.space, levelled=True)
+        found = _solve_all(matrix, lam, delta, options, context)
+    fit, noise_peak = found
+    fit.report.resolved |= {"lam": lam, "delta": delta}
+    fit.report.facts["delta"] = delta
     debias = options.delta is None if options.debias is None else options.debias
     fit.report.resolved["debias"] = debias
     if debias:
         # At the optimum L is L + N with its singular values lowered by max|N|/λ. One that barely
         # survived is mostly noise, so none is more than doubled.
         values = np.linalg.norm(fit.coordinates, axis=0)
-        fit.coordinates *= 1 + np.minimum(term.noise_peak / problem.lam / values, 1)
+        fit.coordinates *= 1 + np.minimum(noise_peak / lam / values, 1)
     return fit
+
+
+def _solve_all(
+    matrix: TiledMatrix, lam: float, delta: float, options: Options, context: Context
+) -> tuple[Fit, float]:
+    """The fit, and the largest entry of its noise."""
+    problem = Pursuit(matrix, lam, options.rank, context)
+    term = (_Nsa if options.splitting == "nsa" else _Asalm)(problem, delta)
+    targets = dict.fromkeys(("gap", "residual"), options.tol or _TOLERANCE)
+    return splitting.solve(problem, term, targets, options.max_iter), term.noise_peak
+
+
+def _by_sample(
+    chosen: np.ndarray,
+    matrix: TiledMatrix,
+    lam: float,
+    delta: float,
+    options: Options,
+    context: Context,
+) -> tuple[Fit, float] | None:
+    """The optimal L also minimises ‖L‖_* + λ/b · Σ huber_b(M - L); Y is λ/b · clip(M - L)."""
+    scale = math.sqrt(matrix.length / len(chosen))
+    part = TiledMatrix(matrix.columns(chosen).values, context.space, levelled=True)
+    fit, b = _solve_all(part, lam * scale, delta / scale, options, context)
+    if not b:
+        return None
+
+    def measure(M: np.ndarray, R: np.ndarray) -> tuple:
+        N = R.clip(-b, b)
+        inner = np.einsum("ij,ij->j", M[:-1], N).sum(dtype=float) + N.sum(axis=0) @ M[-1].astype(
+            float
+        )
+        return N @ N.T, inner, np.abs(R).sum(), np.abs(N, out=N).sum()
+
+    slopes = partial(np.full_like, fill_value=b / (lam * scale))
+    if not (whole := extend(fit, chosen, matrix, [Phase(b)], context, slopes, measure)):
+        return None
+    gram, inner, total, inside = whole.sums
+    noise, dual_norm = math.sqrt(np.trace(gram)), lam / b * math.sqrt(np.linalg.eigvalsh(gram)[-1])
+    nuclear = float(np.linalg.norm(whole.fit.coordinates.astype(np.float64), axis=0).sum())
+    # If the noise came out above δ, its excess counts as sparse.
+    objective = nuclear + lam * (total - inside * min(delta / noise, 1))
+    bounds = Bounds(lam / b * max(inner - delta * noise, 0) / max(dual_norm, 1), objective)
+    fit.report.facts.update(objective=objective, lower_bound=bounds.lower, gap=bounds.gap)
+    return (whole.fit, b) if dual_norm < _SWOLLEN or options.rank else None
 
 
 SOLVER = Solver(

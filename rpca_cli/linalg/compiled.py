@@ -1,0 +1,63 @@
+"""Kernels compiled by numba, which is imported only when the first is needed."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+WORTHWHILE = 10_000_000  # entries of a matrix: a smaller one is solved before numba has loaded
+
+_STRIP_ENTRIES = 1 << 14
+_LANES = 16
+
+
+def strip_width(rows: int) -> int:
+    """How many columns a kernel takes at a time, for its few arrays to stay in a core's cache."""
+    return max(3, _STRIP_ENTRIES // rows // _LANES) * _LANES
+
+
+@contextmanager
+def compiled(function: Callable[..., Any], signature: str) -> Iterator[Callable[..., Any]]:
+    """The function as machine code that runs without the interpreter's lock. It may see no NaN."""
+    kernel = _compile(function, signature)
+    # Its products go to SciPy's BLAS, which may have been loaded only now.
+    with ThreadpoolController().limit(limits=1, user_api="blas"):
+        yield kernel
+
+
+@cache
+def _compile(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
+    """Cached beside the package, in the user's cache, in a temporary folder, or not at all."""
+    import numba
+    import scipy.linalg.cython_blas  # noqa: F401
+
+    def build(cached: bool) -> Callable[..., Any]:
+        jit = numba.njit(signature, nogil=True, cache=cached, fastmath=True, error_model="numpy")
+        return jit(function)
+
+    with suppress(Exception):  # A cache can fail in any way, and the kernel does not need one.
+        return build(True)
+    usual = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = str(_private_folder())
+        return build(True)
+    except Exception:
+        return build(False)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def _private_folder() -> Path:
+    """A cache holds code, so nobody else may be able to write there."""
+    folder = Path(tempfile.gettempdir(), f"rpca-kernels-{os.getuid()}")
+    folder.mkdir(0o700, exist_ok=True)
+    status = folder.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o022:
+        raise PermissionError(folder)
+    return folder
