@@ -10,7 +10,7 @@ from pathlib import Path
 
 import rpca_cli
 
-NAMES = ["pcp", "gauss_newton", "grassmann", "subspaces"]
+NAMES = ["pcp", "gauss_newton", "grassmann", "subspaces", "planted"]
 
 if __name__ == "__main__":
     data = Path(sys.argv[1]) if sys.argv[1:] and Path(sys.argv[1]).is_dir() else None

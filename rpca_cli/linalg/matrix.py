@@ -12,6 +12,7 @@ digits in float32.
 import copy
 import math
 from collections.abc import Callable
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -72,6 +73,12 @@ class TiledMatrix:
         single = tol * self.reference >= rounding and 1e-9 < self.peak < 1e9
         self.dtype: np.dtype = np.dtype(np.float32 if single else np.float64)
         self.level = (mean if levelled else np.zeros(self.length)).astype(self.dtype)
+
+    @cached_property
+    def quantum(self) -> float:
+        """The step between the values of rounded data; next to nothing for other data."""
+        gaps = np.diff(np.unique(self.sampled[~np.isnan(self.sampled)]))
+        return float(gaps.min()) if gaps.size >= 16 else 0.0
 
     def columns(self, chosen: np.ndarray) -> Self:
         """Some columns, in ascending order, with the figures of the whole: they stand for it."""

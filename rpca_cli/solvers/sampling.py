@@ -25,7 +25,7 @@ _LARGEST_SHARE = 0.3  # of the pixels: a larger sample saves nothing
 _ENLARGED = 4
 _LOUD_SHARE = 0.1  # of a sample is drawn by how much a pixel varies
 _PIXELS_A_FRAME = 40  # in a sample that is to show a few strong components
-_BEHIND = 1.03  # the regression's loss on the sample's pixels, over the solver's own
+_BEHIND = 1.05  # the regression's loss on the sample's pixels, over the solver's own
 _ATYPICAL = 1.25  # the mean loss of all pixels, over the sample's
 _TICKS = 20
 

@@ -5,28 +5,33 @@ the rank". L stays in factors throughout, so memory is little more than the data
 """
 
 import math
-from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
 from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.pixel_regression import Phase
-from rpca_cli.linalg.prox import penalty_slope, penalty_value, soft_threshold
 from rpca_cli.linalg.workspace import TILE_ENTRIES
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
 from rpca_cli.solvers.gauss_newton.constrained import constrain
 from rpca_cli.solvers.gauss_newton.descent import descend
 from rpca_cli.solvers.gauss_newton.options import Options
-from rpca_cli.solvers.gauss_newton.start import Weights, first_iterate, rank_bound
+from rpca_cli.solvers.gauss_newton.start import Weights, first_iterate
+from rpca_cli.solvers.pilot import CHEAP, Pilot, fit_pilot
 from rpca_cli.solvers.sampling import even_samples, extend, is_large
 
 _QUICK = 3  # it is so fast that only a matrix this many times larger repays loading the kernel
+_MOST_SPARE = 12
 _USUAL_RANK = 8  # for the memory estimate, when the bound is left to the data
 
 
 def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
-    if options.sample and not options.exact and is_large(data, _QUICK):
+    if (
+        options.sample
+        and not options.exact
+        and options.sparse_penalty == "l1"
+        and is_large(data, _QUICK)
+    ):
         matrix = TiledMatrix(data, context.space, options.tolerance, levelled=True)
         for chosen in even_samples(matrix, context.seed):
             if fit := _by_sample(chosen, matrix, options, context):
@@ -41,18 +46,38 @@ def _by_sample(
     smaller = replace(options, mu=options.mu and options.mu / scale)
     fit = _solve_all(matrix.columns(chosen).values, smaller, context)
     lam, mu = fit.report.facts["lam"], fit.report.facts["mu"]
-    slopes = partial(penalty_slope, penalty=options.penalty, mu=mu, gamma=options.gamma)
+    slopes = options.on_values(mu).slopes
     if not (whole := extend(fit, chosen, matrix, [Phase(lam, settled=0.03)], context, slopes)):
         return None
     values = np.linalg.norm(whole.fit.coordinates.astype(np.float64), axis=0)
-    objective = whole.loss + penalty_value(values, options.penalty, mu * scale, options.gamma)
+    objective = whole.loss + options.on_values(mu * scale).value(values)
     fit.report.facts |= {"objective": objective, "mu": mu * scale}
     return whole.fit
 
 
 def _solve_all(data: np.ndarray, options: Options, context: Context) -> Fit:
     matrix = TiledMatrix(data, context.space, options.tolerance)
-    bound = min(options.rank or rank_bound(matrix, context), matrix.rows)
+    is_checked = matrix.values.size <= CHEAP and options.mu is None and options.lam is None
+    pilot = fit_pilot(matrix, context.seed) if is_checked or not options.rank else None
+    bound = options.rank or _bound(pilot)
+    fit = _solve_within(min(bound, matrix.rows), matrix, options, context)
+    if pilot and is_checked and bound >= pilot.rank and fit.report.converged:
+        if bound > pilot.rank and pilot.contradicts(fit, matrix):
+            # The spare components have gone to fitting outliers.
+            fit = _solve_within(pilot.rank, matrix, options, context)
+            fit.report.resolved["rank"] = bound
+        for warning in pilot.warnings(fit, matrix, "gauss-newton", "try the method grassmann"):
+            context.warn(warning)
+    return fit
+
+
+def _bound(pilot: Pilot | None) -> int:
+    """Where the spectrum fades into the noise, μ does better than a cut, so it is given room."""
+    assert pilot
+    return pilot.rank + (0 if pilot.is_sharp else min(pilot.rank, _MOST_SPARE))
+
+
+def _solve_within(bound: int, matrix: TiledMatrix, options: Options, context: Context) -> Fit:
     start, noise = first_iterate(matrix, bound, options.from_zero, context.seed)
     weights = Weights(options, matrix, noise)
     L, report = (constrain if options.exact else descend)(matrix, start, weights, options, context)
@@ -67,7 +92,7 @@ def _solve_all(data: np.ndarray, options: Options, context: Context) -> Fit:
         long[:, tile] = scales * (mix @ L.long[:, tile])
 
     matrix.sweep(orthonormalise)
-    sparsify = None if options.exact else partial(soft_threshold, threshold=weights.lam)
+    sparsify = None if options.exact else options.on_outliers(weights.lam).threshold
     short = L.vectors[:, :rank].astype(matrix.dtype)
     if matrix.transposed:
         return Fit(long.T, short.T, report, sparsify=sparsify)

@@ -10,13 +10,11 @@ with w = μ/λ. α grows, and T is the only state, both as in `ialm`.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
 from rpca_cli.linalg.factored import Combination, Factored, proximal_step
 from rpca_cli.linalg.matrix import State, TiledMatrix
-from rpca_cli.linalg.prox import penalty_prox
 from rpca_cli.solvers.contract import Context, Report, StopReason
 from rpca_cli.solvers.gauss_newton.options import Options
 from rpca_cli.solvers.gauss_newton.start import Weights
@@ -48,9 +46,7 @@ def constrain(
     low_rank = Combination((1, L))
     matrix.sweep(update)
     for report.iterations in range(1, options.max_iter + 1):
-        shrink = partial(
-            penalty_prox, penalty=options.penalty, mu=w * bound, gamma=options.gamma, step=1.0
-        )
+        shrink = options.on_values(w * bound).prox
         L = proximal_step(matrix, operand, L.vectors, shrink)
         low_rank = Combination((1, L))
         residual = math.sqrt(matrix.sweep(update)) / matrix.reference

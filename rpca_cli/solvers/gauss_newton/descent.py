@@ -5,6 +5,7 @@
 which is ½‖L + S - D‖² + λ‖S‖₁ + μ‖L‖_* with S = soft(D - L, λ) eliminated. The sum is over the
 observed entries. A step is L ← prox(L + t·clip(D - L, ±λ)): Algorithm 1 of the paper. Algorithm 2
 takes it from an extrapolated point, and falls back on the plain step if F does not fall enough.
+With a concave penalty on S (section 4.2), S is that penalty's threshold of D - L instead.
 """
 
 import math
@@ -15,11 +16,12 @@ import numpy as np
 
 from rpca_cli.linalg.factored import Combination, Factored, proximal_step
 from rpca_cli.linalg.matrix import TiledMatrix
-from rpca_cli.linalg.prox import penalty_prox, penalty_value
+from rpca_cli.linalg.prox import SizePenalty
 from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.solvers.contract import Context, Report, StopReason
 from rpca_cli.solvers.gauss_newton.options import Options
-from rpca_cli.solvers.gauss_newton.start import Weights, varying
+from rpca_cli.solvers.gauss_newton.start import Weights
+from rpca_cli.solvers.pilot import varying
 
 _DELTA, _ETA = 1.0, 0.6  # the paper's constants for the nonmonotone test
 _NEGLIGIBLE = 0.004  # of λ² an entry: what two steps of a tenth of λ would gain
@@ -44,6 +46,13 @@ def _lost_in_noise(history: list[dict[str, float]], entries: int) -> bool:
     return gain < _NEGLIGIBLE * history[-1]["lam"] ** 2 * entries
 
 
+def _inlying(R: np.ndarray, outliers: SizePenalty) -> np.ndarray:
+    """R - S, in place of R."""
+    if outliers.shape == "l1":
+        return R.clip(-outliers.mu, outliers.mu, out=R)
+    return np.subtract(R, outliers.threshold(R), out=R)
+
+
 def descend(
     matrix: TiledMatrix, L: Factored, weights: Weights, options: Options, context: Context
 ) -> tuple[Factored, Report]:
@@ -55,19 +64,22 @@ def descend(
         return R
 
     def step(at: Combination, current: Factored) -> _Trial:
-        lam, mu, t = weights.lam, weights.mu, options.step
+        penalty, t = options.on_values(weights.mu), options.step
+        # Until l1 has converged, a concave penalty would let go of rows that merely lag.
+        outliers = (
+            SizePenalty("l1", weights.lam) if is_warming else options.on_outliers(weights.lam)
+        )
 
         def forward(tile: slice) -> np.ndarray:
             point = at(tile)
-            W = residual(point, tile)
-            W.clip(-lam, lam, out=W)
+            W = _inlying(residual(point, tile), outliers)
             if matrix.has_missing:
                 W[np.isnan(W)] = 0
             W *= t
             W += point
             return W
 
-        shrink = partial(penalty_prox, penalty=options.penalty, mu=mu, gamma=options.gamma, step=t)
+        shrink = partial(penalty.prox, step=t)
         new = proximal_step(matrix, forward, current.vectors, shrink)
         formed = Combination((1, new))
         moved = Combination((1, new), *at.negated()).norm(matrix.space) ** 2
@@ -78,16 +90,19 @@ def descend(
             sample = matrix.sample(R, tile) if weights.needs_noise else []
             if matrix.has_missing:
                 R[np.isnan(R)] = 0
-            C = R.clip(-lam, lam)
-            return np.vdot(C, R) - np.vdot(C, C) / 2, sample
+            C = _inlying(R.copy(), outliers)
+            if outliers.shape == "l1":
+                return np.vdot(C, R) - np.vdot(C, C) / 2, sample
+            return np.vdot(C, C) / 2 + outliers.value(np.abs(R - C)), sample
 
         huber, samples = matrix.sweep(measure)
-        objective = huber + penalty_value(new.values, options.penalty, mu, options.gamma)
+        objective = huber + penalty.value(new.values)
         noise = noise_level(np.hstack(samples)[telling]) if samples else 0.0
         return _Trial(new, objective, moved, change, noise)
 
     report = Report(StopReason.MAX_ITER)
     last_L = Z = L
+    is_warming = options.sparse_penalty != "l1"
     last_t, t, q, c = 0.0, 1.0, 0.0, math.inf
     for report.iterations in range(1, options.max_iter + 1):
         if options.accelerate:
@@ -112,7 +127,10 @@ def descend(
         done = change < options.tolerance
         if not (options.tol or options.lam):
             done = done or _lost_in_noise(report.history, matrix.count)
-        if not weights.lower(trial.noise) and done:
+        done = not weights.lower(trial.noise) and done
+        if done and is_warming:
+            is_warming, q, c = False, 0.0, math.inf
+        elif done:
             report.stop_reason = StopReason.CONVERGED
             break
     else:

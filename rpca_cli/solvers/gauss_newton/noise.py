@@ -9,12 +9,12 @@ from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.solvers import gauss_newton
 from rpca_cli.solvers.contract import Context
-from rpca_cli.solvers.gauss_newton.start import submatrix, varying
+from rpca_cli.solvers.pilot import submatrix, varying
 
 
 def estimate_noise(matrix: TiledMatrix, context: Context) -> float:
     """The noise's root mean square, allowing for the outliers and for what the fit absorbs."""
-    sample = submatrix(matrix, context.seed)
+    sample = submatrix(matrix, context.seed)[2]
     observed = ~np.isnan(sample)
     telling = varying(sample) & observed
     if not telling.any():

@@ -3,18 +3,15 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from rpca_cli.errors import UsageError
-from rpca_cli.linalg.prox import Penalty
+from rpca_cli.linalg.prox import SizePenalty
 from rpca_cli.settings.options import Count, NonNegative, OptionGroup, Positive
-from rpca_cli.solvers.pcp.pursuit import MaxIter
 from rpca_cli.solvers.sampling import Sample
 
 
 class Options(OptionGroup, frozen=True):
     rank: Annotated[
         Count | None,
-        Meta(
-            description="Upper bound on the rank; somewhat too high is fine. Unset: from the data."
-        ),
+        Meta(description="Upper bound on the rank. Unset: from the data."),
     ] = None
     mu: Annotated[
         NonNegative | None,
@@ -37,7 +34,7 @@ class Options(OptionGroup, frozen=True):
             "with lam unset too, sooner once the steps gain little beside the noise."
         ),
     ] = None
-    max_iter: MaxIter = 5000
+    max_iter: Annotated[Count, Meta(description="Give up after this many iterations.")] = 5000
     accelerate: Annotated[
         bool, Meta(description="Nonmonotone accelerated steps; false takes plain ones.")
     ] = True
@@ -53,9 +50,21 @@ class Options(OptionGroup, frozen=True):
         Meta(gt=0, lt=2, description="Step size. Up to 1, plain steps never raise the objective."),
     ] = 1.7
     penalty: Annotated[
-        Penalty,
-        Meta(description="On the singular values; mcp and scad leave the large ones unshrunk."),
+        Literal["nuclear", "mcp", "scad", "lp", "weighted"],
+        Meta(description="On the singular values; all but nuclear shrink the large ones less."),
     ] = "nuclear"
+    sparse_penalty: Annotated[
+        Literal["l1", "mcp", "scad", "lp"],
+        Meta(description="On the sparse part; with all but l1, large outliers pull less, or not."),
+    ] = "l1"
+    p: Annotated[float, Meta(ge=0, lt=1, description="The exponent of lp.")] = 0.5
+    weights: Annotated[
+        tuple[NonNegative, ...],
+        Meta(
+            description="For the penalty weighted: mu's factor for each singular value, from the "
+            "largest. They may not fall, and the last serves for the rest."
+        ),
+    ] = (0.0, 1.0)
     gamma: Annotated[
         float, Meta(gt=1, description="mcp and scad level off at gamma · mu; above 1 + step.")
     ] = 3.7
@@ -76,6 +85,19 @@ class Options(OptionGroup, frozen=True):
     def from_zero(self) -> bool:
         return self.start == "zero" if self.start else bool(self.lam) and not self.accelerate
 
+    def on_values(self, mu: float) -> SizePenalty:
+        shape = "l1" if self.penalty == "nuclear" else self.penalty
+        return SizePenalty(shape, mu, self.gamma, self.p, self.weights)
+
+    def on_outliers(self, lam: float) -> SizePenalty:
+        return SizePenalty(self.sparse_penalty, lam, self.gamma, self.p)
+
     def __post_init__(self) -> None:
-        if self.penalty != "nuclear" and self.gamma <= 1 + self.step:
+        if self.penalty in ("mcp", "scad") and self.gamma <= 1 + self.step:
             raise UsageError(f"gamma must be above 1 + step, which is {1 + self.step:g}")
+        if self.sparse_penalty in ("mcp", "scad") and self.gamma <= 2:
+            raise UsageError(f"gamma must be above 2 for the sparse_penalty {self.sparse_penalty}")
+        if not self.weights or sorted(self.weights) != list(self.weights):
+            raise UsageError("weights must be one or more numbers that do not fall")
+        if self.exact and self.sparse_penalty != "l1":
+            raise UsageError("exact holds L + S = D with the l1 penalty; leave out sparse_penalty")

@@ -1,4 +1,4 @@
-"""Where the iteration starts, and the weights and rank bound that the data suggest."""
+"""Where the iteration starts, and the weights that the data suggest."""
 
 import math
 
@@ -7,21 +7,12 @@ import numpy as np
 from rpca_cli.linalg.factored import Factored
 from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.residuals import noise_level
-from rpca_cli.linalg.workspace import Workspace
-from rpca_cli.solvers.contract import Context
 from rpca_cli.solvers.gauss_newton.options import Options
-from rpca_cli.solvers.pcp import ialm
+from rpca_cli.solvers.pilot import varying
 
 _MEDIAN_ROWS = 15
-_MOST_SAMPLE_ROWS = 600
 _LOWERING = 0.85  # of λ in one iteration; any faster, and slow rows are left behind
 _NOISE_SHARE = 0.6  # λ over the noise level: near enough to an absolute-value fit
-
-
-def varying(values: np.ndarray) -> np.ndarray:
-    """The entries outside constant rows and columns, such as black bars, which have no noise."""
-    down, across = (np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis) for axis in (0, 1))
-    return np.outer(across, down)
 
 
 class Weights:
@@ -31,10 +22,8 @@ class Weights:
         self._lam, self._mu = options.lam, options.mu
         self._ratio = 0.7 * math.sqrt(matrix.length * matrix.observed_share)
         # Rounded values can tie, so that the median residual is 0 however poor the fit.
-        gaps = np.diff(np.unique(matrix.sampled[~np.isnan(matrix.sampled)]))
-        quantum = float(gaps.min()) if gaps.size >= 16 else 0.0
         unit = matrix.reference / math.sqrt(matrix.count)
-        self._floor = options.lam or max(quantum / 2, 0.3 * options.tolerance * unit)
+        self._floor = options.lam or max(matrix.quantum / 2, 0.3 * options.tolerance * unit)
         if options.mu and not options.lam:  # Any lower, and this μ would erase L.
             self._floor = max(self._floor, options.mu / self._ratio)
         self.lam = options.lam if options.lam and options.from_zero else max(noise, self._floor)
@@ -91,39 +80,3 @@ def first_iterate(
     first = np.eye(rank, 1)
     values = first[:, 0] * size * math.sqrt(matrix.rows)
     return Factored(directions, values, first / (size or 1), long), noise
-
-
-def submatrix(matrix: TiledMatrix, seed: int) -> np.ndarray:
-    """Few enough rows and columns to solve in a moment, and enough to show the rank."""
-    values = matrix.values[:: -(-matrix.rows // _MOST_SAMPLE_ROWS)]
-    columns = max(4 * len(values), 1000) if matrix.rows <= _MOST_SAMPLE_ROWS else len(values)
-    chosen = np.zeros(matrix.length, bool)
-    chosen[np.random.default_rng(seed).permutation(matrix.length)[:columns]] = True
-    return np.hstack(matrix.sweep(lambda tile: [values[:, tile][:, chosen[tile]]]))
-
-
-def rank_bound(matrix: TiledMatrix, context: Context) -> int:
-    """A little above the rank that best explains the typical entry of a sample.
-
-    Principal component pursuit orders the components. Each must then lower the logarithm of the
-    median residual by more than Bai and Ng's penalty for a factor. Outliers do not move a median,
-    so a component that only fits them does not count.
-    """
-    sample = submatrix(matrix, context.seed)
-    if np.isnan(sample).all():
-        return 1
-    fit = ialm.solve(
-        sample, ialm.Options(), Context(Workspace(context.space.workers), context.seed)
-    )
-
-    rows = min(sample.shape)
-    penalty = 0.75 * math.log(rows) / rows
-    every = max(1, sample.size // 50_000)
-    residual = sample[:, ::every].astype(np.float64)
-    floor = 0.01 * matrix.reference / math.sqrt(matrix.count)
-    scores, telling = [], varying(residual)
-    for k in range(min(len(fit.components), max(rows // 3, 1))):
-        residual -= np.outer(fit.coordinates[:, k], fit.components[k, ::every])
-        scores.append(math.log(noise_level(residual[telling]) + floor) + k * penalty)
-    best = int(np.argmin(scores)) + 1 if scores else 1
-    return best + 1 + best // 10

@@ -29,6 +29,7 @@ from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size, Sol
 from rpca_cli.solvers.grassmann.cost import Cost
 from rpca_cli.solvers.grassmann.schedule import Schedule
 from rpca_cli.solvers.grassmann.start import truncated_start
+from rpca_cli.solvers.pilot import CHEAP, fit_pilot
 from rpca_cli.solvers.sampling import Sample, even_samples, extend, is_large
 
 _FLOAT32_WIDTH = 3e-4  # of the data's level; narrower smoothings need float64
@@ -38,7 +39,7 @@ _SAMPLED_PRECISION = 1e-4  # a sample is taken only if float32 resolves the data
 class Options(OptionGroup, frozen=True):
     rank: Annotated[
         Count | None,
-        Meta(description="Upper bound on the rank. Unset: at the last clear gap in the spectrum."),
+        Meta(description="Upper bound on the rank. Unset: from the data."),
     ] = None
     penalty: Annotated[PenaltyName, Meta(description="The surrogate of the l0 norm.")] = "log"
     p: Annotated[float, Meta(gt=0, le=1, description="The exponent of the lp penalty.")] = 0.5
@@ -104,12 +105,24 @@ def _by_sample(
 
 
 def _solve_all(data: np.ndarray, options: Options, context: Context) -> Fit:
-    start = truncated_start(data, options.rank, context.space, context.seed)
-    coordinates, basis = start.coordinates, start.basis
-    if not start.clear_rank:
+    if options.rank:
+        return _solve_at(options.rank, data, options, context)
+    matrix = TiledMatrix(data, context.space)
+    pilot = fit_pilot(matrix, context.seed)
+    if not pilot.is_clear:
         context.warn(
-            f"the spectrum has no clear gap, so rank {len(basis)} is a guess; set the rank"
+            f"no rank clearly explains the data, so rank {pilot.rank} is a guess; set the rank"
         )
+    fit = _solve_at(pilot.rank, data, options, context)
+    if data.size <= CHEAP and fit.report.converged:
+        for warning in pilot.warnings(fit, matrix, "grassmann", "try the method gauss-newton"):
+            context.warn(warning)
+    return fit
+
+
+def _solve_at(rank: int, data: np.ndarray, options: Options, context: Context) -> Fit:
+    start = truncated_start(data, rank, context.space, context.seed)
+    coordinates, basis = start.coordinates, start.basis
     penalty = Penalty(options.penalty, options.p)
     schedule = Schedule(data, start, penalty, options.mu_start, options.mu_end, options.shrink)
     descend = partial(minimize, steps=options.cg_steps, rule=options.beta)

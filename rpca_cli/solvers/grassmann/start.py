@@ -9,7 +9,6 @@ from rpca_cli.linalg.workspace import Workspace, tile_slices
 
 _SAMPLE_ENTRIES = 1 << 16
 _CLIP = 4.5  # median absolute deviations: three standard deviations
-_CLEAR_GAP = 1.5  # between neighbouring singular values
 _GRAM_NOISE = 1e-7  # singular values under this share of the largest are rounding
 
 
@@ -20,7 +19,6 @@ class Start(NamedTuple):
     level: float  # the typical size of an entry
     sample: np.ndarray  # some pixels that vary, on which to measure residuals
     missing: int  # how many entries are NaN
-    clear_rank: bool  # the rank was given, or the spectrum has a clear gap there
 
 
 def observed_median(values: np.ndarray) -> np.ndarray:
@@ -32,7 +30,7 @@ def observed_median(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(middle, copy=False)
 
 
-def truncated_start(data: np.ndarray, rank: int | None, space: Workspace, seed: int) -> Start:
+def truncated_start(data: np.ndarray, rank: int, space: Workspace, seed: int) -> Start:
     """The leading singular pairs of the data, once clipped around each pixel's median.
 
     An entry is clipped only if it is far out both for its pixel and for its frame, so a change of
@@ -73,7 +71,7 @@ def truncated_start(data: np.ndarray, rank: int | None, space: Workspace, seed: 
     with space.workers.parallel_blas():
         squares, vectors = np.linalg.eigh(total)
     singular = np.sqrt(np.maximum(squares[::-1], 0))
-    rank, clear_rank = (min(rank, frames), True) if rank else _rank_at_gap(singular)
+    rank = min(rank, frames)
     leading = vectors[:, ::-1][:, :rank]
     rows = np.empty((rank, pixels))
 
@@ -88,14 +86,4 @@ def truncated_start(data: np.ndarray, rank: int | None, space: Workspace, seed: 
     coordinates, basis = principal_axes(leading @ (rows @ basis.T), basis)
     level = float(np.sqrt(np.trace(total) / data.size))
     spread = float(np.sqrt(np.mean(change(sample) ** 2)))
-    return Start(coordinates, basis, spread, level, sample, int(missing), clear_rank)
-
-
-def _rank_at_gap(singular: np.ndarray) -> tuple[int, bool]:
-    """The last clear gap in the upper half of the spectrum, or failing that the widest."""
-    if len(singular) < 3 or not singular[0]:
-        return 1, True
-    upper = np.maximum(singular[: len(singular) // 2 + 1], _GRAM_NOISE * singular[0])
-    gaps = upper[:-1] / upper[1:]
-    clear = np.flatnonzero(gaps > _CLEAR_GAP)
-    return (int(clear[-1]) + 1, True) if clear.size else (int(gaps.argmax()) + 1, False)
+    return Start(coordinates, basis, spread, level, sample, int(missing))

@@ -23,11 +23,15 @@ from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
 from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.pcp.pursuit import Pursuit, PursuitOptions, Tolerance, pursuit_footprint
 from rpca_cli.solvers.pcp.replay import Recording, replay
+from rpca_cli.solvers.pilot import CHEAP, fit_pilot
 from rpca_cli.solvers.sampling import Sample, loud_sample, progress, sample_sizes
 
 _PIXELS_A_FRAME = 45, 280  # in a sample, at least and at most
 _ACCURACY = 0.006  # keeps an 8-bit background within a tenth of a level
 _AFFORDABLE = 0.015  # the share of the pixels that costs next to nothing
+_FROZEN, _SAMPLED = 0.15, 0.06  # a gap that shows it, and what a sample adds to any gap
+_SLOWER = 6
+_AFFORDABLE_AGAIN = 20_000_000  # entries
 _MARGIN = 0.97  # of the tolerance, which the sample must meet for the other pixels to meet it too
 _SWOLLEN = 1.5  # ‖Y‖₂ over all pixels, over the sample's: more shows that the sample misled
 
@@ -62,11 +66,52 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     precision = 0.0 if options.gap else options.tol
     matrix = TiledMatrix(data, context.space, precision, levelled=True)
     if options.gap:
-        problem = Pursuit(matrix, options.lam, options.rank, context)
-        targets = {"residual": options.tol, "gap": options.gap}
-        return splitting.solve(problem, splitting.Sparse(problem), targets, options.max_iter)
+        return _to_gap(options.gap, matrix, options, context)
     rho = options.rho or 1 + max(0.5 * matrix.observed_share**3, 0.02)
-    return _solve_at(rho, matrix, options, context)
+    fit = _solve_at(rho, matrix, options, context)
+    if options.rho or not fit.report.converged or len(fit.components) == options.rank:
+        return fit
+    return _checked(fit, rho, matrix, options, context)
+
+
+def _checked(fit: Fit, rho: float, matrix: TiledMatrix, options: Options, context: Context) -> Fit:
+    """A μ that grows too fast freezes L short of the optimum, and the optimum may be wrong too."""
+    pilot = (
+        fit_pilot(matrix, context.seed) if matrix.values.size <= CHEAP and not options.lam else None
+    )
+    if pilot and options.rank and options.rank < pilot.rank:
+        pilot = None
+    is_doubted = bool(pilot and pilot.contradicts(fit, matrix))
+    if (is_doubted or _is_frozen(fit)) and matrix.values.size <= _AFFORDABLE_AGAIN:
+        first, fit = fit.report, _solve_at(1 + (rho - 1) / _SLOWER, matrix, options, context)
+        fit.report.history[:0] = first.history
+        fit.report.iterations += first.iterations
+    remedy = "try the method grassmann or gauss-newton"
+    if warning := pilot and next(pilot.warnings(fit, matrix, "ialm", remedy), None):
+        context.warn(warning)
+    elif _is_frozen(fit):
+        context.warn(
+            f"ialm stopped at a gap of {fit.report.facts['gap']:.2f}, so it may be far from the "
+            "optimum; set rho=1.1 or gap=0.01, which take several times as long"
+        )
+    return fit
+
+
+def _is_frozen(fit: Fit) -> bool:
+    facts = fit.report.facts
+    return facts["gap"] > _FROZEN + _SAMPLED * ("sample" in facts)
+
+
+def _to_gap(gap: float, matrix: TiledMatrix, options: Options, context: Context) -> Fit:
+    problem = Pursuit(matrix, options.lam, options.rank, context)
+    targets = {"residual": options.tol, "gap": gap}
+    fit = splitting.solve(problem, splitting.Sparse(problem), targets, options.max_iter)
+    if fit.report.converged and fit.report.facts["gap"] > gap:
+        context.warn(
+            f"the gap is {fit.report.facts['gap']:.1e}, not the {gap:g} asked for, because the "
+            f"optimum has a rank above {options.rank}; raise rank, or leave out gap"
+        )
+    return fit
 
 
 def _solve_at(rho: float, matrix: TiledMatrix, options: Options, context: Context) -> Fit:

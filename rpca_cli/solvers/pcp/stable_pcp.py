@@ -4,6 +4,7 @@
 
 Both splittings are the alternating direction method with E = S + N, N the noise. NSA (Aybat,
 Goldfarb and Iyengar) finds S and N together; ASALM (Tao and Yuan) finds one and then the other.
+`accelerated` has two gradient methods for the same problem.
 """
 
 import math
@@ -13,23 +14,22 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
+from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.linalg.pixel_regression import Phase
 from rpca_cli.linalg.prox import soft_threshold
 from rpca_cli.settings.options import NonNegative, Positive
 from rpca_cli.solvers.contract import Context, Fit, Solver
 from rpca_cli.solvers.gauss_newton.noise import estimate_noise
-from rpca_cli.solvers.pcp import splitting
+from rpca_cli.solvers.pcp import accelerated, splitting
+from rpca_cli.solvers.pcp.noisy import Noisy
 from rpca_cli.solvers.pcp.pursuit import (
     Bounds,
     Pursuit,
     PursuitOptions,
-    Sparsify,
     pursuit_footprint,
 )
 from rpca_cli.solvers.sampling import Sample, even_samples, extend, is_large
 
-_MOST_NEWTON_STEPS = 60
 _TOLERANCE = 1e-4
 _SWOLLEN = 1.6  # ‖Y‖₂ over all pixels is 1 at the optimum: more shows that the sample misled
 
@@ -57,64 +57,16 @@ class Options(PursuitOptions, frozen=True):
         ),
     ] = None
     splitting: Annotated[
-        Literal["nsa", "asalm"], Meta(description="Two blocks, or three; nsa is usually faster.")
+        Literal["nsa", "asalm", "penalised", "smoothed"],
+        Meta(
+            description="The algorithm: alternating directions on two blocks or three, or "
+            "accelerated gradients on the penalised or the smoothed problem. nsa is the fastest."
+        ),
     ] = "nsa"
     sample: Sample = True
 
 
-class _Nsa:
-    """For T = M - L + Y/μ and some b ≥ λ/μ:  S = soft(T, b)  and  N = (1 - λ/μb)·clip(T, ±b)."""
-
-    def __init__(self, problem: Pursuit, delta: float) -> None:
-        self.problem, self.matrix, self.delta = problem, problem.matrix, delta
-        self.noise_peak = 0.0  # the largest entry of N, at the last residual
-        self._guess = delta / math.sqrt(self.matrix.count)
-
-    def remainder(self, T: State, mu: float) -> splitting.Remainder:
-        least = self.problem.lam / mu
-        b = self._clip_level(lambda tile: self.matrix.observed(T[tile].copy(), tile), least)
-        return lambda values, _: values.clip(-b, b) * (least / b)
-
-    def cost(self, residual: Operand, tol: float) -> tuple[float, Sparsify]:
-        def share(tile: slice) -> tuple:
-            size = np.abs(residual(tile))
-            return np.maximum(size - b, 0).sum(), [size.max()]
-
-        b = self._clip_level(residual, 0.0)
-        l1, peaks = self.matrix.sweep(share)
-        self.noise_peak = min(b, float(max(peaks)))
-        return self.problem.lam * l1, partial(soft_threshold, threshold=b)
-
-    def lower_bound(self, dual: Operand) -> float:
-        return self.problem.lower_bound(dual, delta=self.delta)
-
-    def _clip_level(self, operand: Operand, least: float) -> float:
-        """The b at which (1 - least/b)·‖clip(operand, ±b)‖ = δ; infinite if there is none."""
-
-        def share(tile: slice) -> tuple:
-            clipped = np.abs(operand(tile)).clip(max=b)
-            return np.vdot(clipped, clipped), np.count_nonzero(clipped == b)
-
-        if self.delta <= 1e-15 * self.matrix.norm:
-            return least
-        # The left side rises with b and is concave, so Newton's method closes in from below.
-        low = least + self.delta / math.sqrt(self.matrix.count)
-        b = max(self._guess, low)
-        for _ in range(_MOST_NEWTON_STEPS):
-            energy, clipped = self.matrix.sweep(share)
-            norm = math.sqrt(energy)
-            if not clipped and norm <= self.delta:
-                return math.inf
-            excess = (1 - least / b) * norm - self.delta
-            if -1e-6 * self.delta <= excess <= 1e-10 * self.delta:
-                break
-            slope = least / b**2 * norm + (1 - least / b) * clipped * b / norm
-            b = max(b - excess / slope, low) if slope else low
-        self._guess = b
-        return b
-
-
-class _Asalm(_Nsa):
+class _Asalm(Noisy):
     """N is T - S projected onto the ball of radius δ, and then S = soft(T - N, λ/μ)."""
 
     def __init__(self, problem: Pursuit, delta: float) -> None:
@@ -166,9 +118,11 @@ def _solve_all(
 ) -> tuple[Fit, float]:
     """The fit, and the largest entry of its noise."""
     problem = Pursuit(matrix, lam, options.rank, context)
-    term = (_Nsa if options.splitting == "nsa" else _Asalm)(problem, delta)
+    term = (_Asalm if options.splitting == "asalm" else Noisy)(problem, delta)
     targets = dict.fromkeys(("gap", "residual"), options.tol or _TOLERANCE)
-    return splitting.solve(problem, term, targets, options.max_iter), term.noise_peak
+    algorithm = {"penalised": accelerated.penalised, "smoothed": accelerated.smoothed}
+    solve_by = algorithm.get(options.splitting, splitting.solve)
+    return solve_by(problem, term, targets, options.max_iter), term.noise_peak
 
 
 def _by_sample(

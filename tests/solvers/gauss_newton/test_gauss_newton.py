@@ -5,7 +5,7 @@ from helpers import error, planted
 import rpca_cli
 from rpca_cli.linalg.factored import Combination, proximal_step
 from rpca_cli.linalg.matrix import TiledMatrix
-from rpca_cli.linalg.prox import penalty_prox, penalty_value
+from rpca_cli.linalg.prox import SizePenalty
 
 
 def solve(M, **options):
@@ -25,17 +25,22 @@ def test_the_proximal_step_is_a_truncated_svd(context, rank, noise):
     assert error(Combination((1, L))(slice(None)), expected) < 1e-9
 
 
-@pytest.mark.parametrize("penalty", ["nuclear", "mcp", "scad"])
+@pytest.mark.parametrize(
+    ("shape", "p"), [("l1", 0), ("mcp", 0), ("scad", 0), ("lp", 0), ("lp", 0.5), ("lp", 0.9)]
+)
 @pytest.mark.parametrize("step", [0.5, 1.7])
-def test_each_penalty_s_prox_is_its_minimiser(penalty, step):
-    grid = np.linspace(0, 10, 2001)
-    costs = np.array([penalty_value(np.array([x]), penalty, 2.0, 3.7) for x in grid])
-    values = np.linspace(0, 9.5, 39)
+def test_each_penalty_s_prox_is_its_minimiser(shape, p, step):
+    grid, penalty = np.linspace(0, 10, 2001), SizePenalty(shape, 2.0, 3.7, p)
+    costs = np.array([penalty.value(np.array([x])) for x in grid])
+    values = np.linspace(0, 9.4, 39)
     best = [grid[np.argmin(step * costs + (grid - value) ** 2 / 2)] for value in values]
-    np.testing.assert_allclose(penalty_prox(values, penalty, 2.0, 3.7, step), best, atol=0.005)
+    np.testing.assert_allclose(penalty.prox(values, step), best, atol=0.005)
+    np.testing.assert_allclose(
+        penalty.slopes(grid[100:-1]), np.gradient(costs, grid)[100:-1], atol=0.01
+    )
 
 
-@pytest.mark.parametrize("penalty", ["nuclear", "mcp", "scad"])
+@pytest.mark.parametrize("penalty", ["nuclear", "mcp", "scad", "lp", "weighted"])
 @pytest.mark.parametrize("weights", [{"mu": 0.6, "lam": 0.08}, {"mu": 0, "lam": 0.08}, {}])
 def test_plain_steps_under_1_never_raise_the_objective(penalty, weights):
     M = planted(90, 60, 4, share=0.15, size=8, noise=0.05)[0]
@@ -76,14 +81,25 @@ def test_acceleration_saves_iterations():
     assert fast.details["objective"] <= plain.details["objective"] * (1 + 1e-4)
 
 
-@pytest.mark.parametrize("penalty", ["mcp", "scad"])
+@pytest.mark.parametrize("penalty", ["mcp", "scad", "lp", "weighted"])
 def test_concave_penalties_remove_the_bias(penalty):
     M, L, _ = planted(120, 100, 3, noise=0.05)
     errors = [
-        error(solve(M, rank=6, mu=4, lam=0.3, penalty=one).low_rank, L)
+        error(solve(M, rank=6, mu=4, lam=0.3, penalty=one, weights=[0, 0, 0, 1]).low_rank, L)
         for one in (penalty, "nuclear")
     ]
     assert errors[0] < 0.5 * errors[1]
+
+
+@pytest.mark.parametrize("penalty", ["mcp", "scad", "lp"])
+def test_concave_sparse_penalties_remove_the_pull_of_one_signed_outliers(penalty):
+    M, L, S = planted(150, 100, 3, share=0.25, size=8, noise=0.05)
+    M += np.abs(S) - S
+    plain, concave = (
+        solve(M, rank=3, mu=0, lam=0.2, sparse_penalty=one) for one in ("l1", penalty)
+    )
+    assert error(concave.low_rank, L) < 0.55 * error(plain.low_rank, L)
+    assert error(concave.sparse, np.abs(S)) < 0.5 * error(plain.sparse, np.abs(S))
 
 
 @pytest.mark.parametrize("shape", [(600, 50, 3), (50, 600, 3), (150, 150, 9)])

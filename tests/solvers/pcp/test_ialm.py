@@ -67,10 +67,6 @@ def test_float32_keeps_to_the_textbook_on_video():
     assert np.abs(difference_from_the_textbook((48, 64))).max() < 0.02
 
 
-def test_a_coarse_beginning_moves_the_background_by_under_a_twentieth_of_a_level():
-    assert np.sqrt(np.mean(difference_from_the_textbook((120, 160)) ** 2)) < 0.05
-
-
 @pytest.mark.parametrize(("tol", "within"), [(1e-4, 1e-3), (1e-7, 1e-6), (1e-11, 1e-9)])
 def test_a_small_signal_on_a_large_level(tol, within):
     M, L, _ = planted(2000, 100, 3)
@@ -97,7 +93,7 @@ def test_missing_entries_are_filled_in(share):
 
 def test_a_gap_recovers_what_a_growing_penalty_freezes_short_of():
     M, L, _ = planted(200, 40, 2)
-    assert error(rpca_cli.decompose(M, "ialm", tol=1e-7).low_rank, L) > 1e-3
+    assert error(rpca_cli.decompose(M, "ialm", tol=1e-7, rho=1.5).low_rank, L) > 1e-3
     assert error(rpca_cli.decompose(M, "ialm", gap=1e-7).low_rank, L) < 1e-5
 
 

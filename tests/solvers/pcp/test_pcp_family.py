@@ -74,13 +74,20 @@ def test_the_certificate_holds_when_stopped_early(method, iterations):
 
 
 @pytest.mark.parametrize("name", ["hard", "missing"])
-@pytest.mark.parametrize("splitting", ["nsa", "asalm"])
+@pytest.mark.parametrize("splitting", ["nsa", "asalm", "penalised"])
 def test_stable_pcp_reaches_the_optimum(name, splitting):
     M = problem(name)
     result = rpca_cli.decompose(M, "stable-pcp", lam=LAM, delta=1.5, splitting=splitting)
     assert np.sqrt(np.nansum((M - result.low_rank - result.sparse) ** 2)) <= 1.5 * (1 + 1e-9)
     objective = nuclear(result.low_rank) + LAM * np.abs(result.sparse).sum()
     check(result, objective, optimum(name, delta=1.5), 1e-4)
+
+
+@pytest.mark.parametrize("name", ["hard", "missing"])
+def test_the_smoothed_method_closes_in_on_the_optimum(name):
+    options = {"lam": LAM, "delta": 1.5, "splitting": "smoothed", "tol": 5e-3}
+    result = rpca_cli.decompose(problem(name), "stable-pcp", **options)
+    check(result, result.details["objective"], optimum(name, delta=1.5), 1e-3)
 
 
 @pytest.mark.parametrize("shape", [(100, 100, 4), (800, 50, 3)])

@@ -1,0 +1,128 @@
+"""Stable PCP by Nesterov's accelerated gradients, with the certificate of the other methods.
+
+Penalised (Zhou, Li, Wright, Candès and Ma): the constraint becomes ‖M - L - S‖²/2μ. With S
+eliminated, a step is  L = threshold the singular values of  X + clip(M - X, ±λμ)  at μ. Their μ
+presumes Gaussian noise in a square matrix; here it moves to where the constraint just holds.
+
+Smoothed (Aybat, Goldfarb and Iyengar): the nuclear norm becomes its Moreau envelope of width ν,
+whose gradient at X is (X - threshold(X, ν))/ν. A step is then the proximal map of the constrained
+sparse term. ν halves whenever the smoothing is what keeps the gap open.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rpca_cli.linalg.matrix import Operand, State
+from rpca_cli.linalg.svt import Shrinkage
+from rpca_cli.solvers.contract import Fit
+from rpca_cli.solvers.pcp.noisy import Noisy
+from rpca_cli.solvers.pcp.pursuit import Bounds, Pursuit
+
+_CERTIFY_EVERY = 5
+_CONTINUATION = 0.8  # μ falls by at most this factor in a step
+
+# Each iteration's L, as a thresholding and its operand, its Y, and how far it moved.
+Steps = Iterator[tuple[Shrinkage, Operand, Operand, float]]
+
+
+class _Momentum:
+    """A point X that runs ahead of the iterate. It restarts when a step turns back."""
+
+    def __init__(self, problem: Pursuit) -> None:
+        self._matrix, self._t = problem.matrix, 1.0
+        self.X, self._last = State(self._matrix), State(self._matrix)
+
+    def advance(self, iterate: Operand) -> float:
+        """Returns the squared length of the step from X."""
+
+        def move(tile: slice) -> tuple:
+            new = iterate(tile)
+            step, change = new - self.X[tile], new - self._last[tile]
+            self.X[tile], self._last[tile] = new + weight * change, new
+            return np.vdot(step, step), np.vdot(step, change)
+
+        t = (1 + math.sqrt(1 + 4 * self._t**2)) / 2
+        weight = (self._t - 1) / t
+        moved, onward = self._matrix.sweep(move)
+        self._t = t if onward >= 0 else 1.0
+        return moved
+
+
+def _penalised_steps(problem: Pursuit, term: Noisy, A: State) -> Steps:
+    matrix, momentum = problem.matrix, _Momentum(problem)
+    X, mu = momentum.X, problem.spectral_norm(matrix.flat)
+
+    def residual(tile: slice) -> np.ndarray:
+        return matrix.observed(matrix.flat(tile) - X[tile], tile)
+
+    def forward(tile: slice) -> None:
+        A[tile] = X[tile] + residual(tile).clip(-problem.lam * mu, problem.lam * mu)
+
+    while True:
+        matrix.sweep(forward)
+        shrink = problem.threshold(A.__getitem__, mu)
+        moved = momentum.advance(lambda tile: shrink(A[tile]))  # noqa: B023
+        yield shrink, A.__getitem__, _beyond(problem, shrink, A), moved
+        wanted = min(term.clip_level(residual, 0.0) / problem.lam, mu / _CONTINUATION)
+        mu = max(math.sqrt(mu * wanted), _CONTINUATION * mu)
+
+
+def _smoothed_steps(problem: Pursuit, term: Noisy, A: State) -> Steps:
+    matrix, momentum = problem.matrix, _Momentum(problem)
+    X, nu = momentum.X, problem.spectral_norm(matrix.flat) / 2
+
+    def iterate(tile: slice) -> np.ndarray:
+        return shrink(X[tile]) + remainder(residual(tile), tile)
+
+    def keep(tile: slice) -> float:
+        A[tile] = iterate(tile)
+        return np.sum(np.square(X[tile] - shrink(X[tile])))
+
+    while True:
+        shrink = problem.threshold(X.__getitem__, nu)
+        residual = _residual(problem, shrink, X.__getitem__)
+        remainder = term.remainder_of(residual, 1 / nu)
+        smoothing = matrix.sweep(keep)
+        moved = momentum.advance(A.__getitem__)
+        shrink = problem.threshold(A.__getitem__, nu)
+        yield shrink, A.__getitem__, _beyond(problem, shrink, A), moved
+        # The objective may yet fall by ‖L‖·‖step‖/ν, and the smoothing costs its square over ν.
+        if math.sqrt(moved) * np.linalg.norm(shrink.values) < smoothing / 10:
+            nu /= 2
+
+
+def _beyond(problem: Pursuit, shrink: Shrinkage, A: State) -> Operand:
+    """What the thresholding takes from A: a multiple of the nuclear norm's gradient."""
+    return lambda tile: problem.matrix.observed(A[tile] - shrink(A[tile]), tile)
+
+
+def _residual(problem: Pursuit, shrink: Shrinkage, A: Operand) -> Operand:
+    """M - L. These methods keep no level apart."""
+    matrix = problem.matrix
+    return lambda tile: matrix.observed(matrix.flat(tile) - shrink(A(tile)), tile)
+
+
+def _certified(make: Callable[[Pursuit, Noisy, State], Steps]) -> Callable[..., Fit]:
+    def solve(problem: Pursuit, term: Noisy, targets: dict[str, float], max_iter: int) -> Fit:
+        A, bounds = State(problem.matrix), Bounds(0.0, math.inf)
+        for iteration, (shrink, operand, dual, moved) in enumerate(make(problem, term, A), 1):
+            certified = iteration % _CERTIFY_EVERY == 0 or iteration == max_iter
+            if certified:
+                cost, sparsify = term.cost(_residual(problem, shrink, operand), targets["residual"])
+                lower = max(bounds.lower, term.lower_bound(dual))
+                bounds = Bounds(lower, shrink.nuclear_norm + cost)
+            row = {"gap": bounds.gap, "residual": problem.relative(moved), "rank": shrink.rank}
+            is_capped = shrink.rank == problem.rank_bound  # The convex optimum is out of reach.
+            is_met = problem.record(
+                {"residual": targets["residual"]} if is_capped else targets, **row
+            )
+            if (is_met and certified) or iteration == max_iter:
+                break
+        return problem.fit(shrink, operand, A, bounds, sparsify)
+
+    return solve
+
+
+penalised, smoothed = _certified(_penalised_steps), _certified(_smoothed_steps)
