@@ -22,6 +22,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         solvers.ialm,
+        solvers.real_size,
         solvers.square,
         solvers.gauss_newton,
         solvers.subspaces,

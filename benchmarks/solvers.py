@@ -29,6 +29,26 @@ def ialm(material):
     print_table("PCP on 200 grey frames of 320x240", [*HEADER, "RMS from the last"], rows)
 
 
+def real_size(material):
+    """The sampled path beside the exact one, and `ialm` beside the products that it needs."""
+    rate, rows = call("machine").printed["flops"], []
+    grey, colour = material.stack(200, "768x576"), material.work / "colour.npy"
+    np.save(colour, np.array(list(material.frames(200, "768x576", gray=False))))
+    saved = [material.work / f"{name}.npy" for name in "ab"]
+    for method in ("ialm", "gauss-newton", "grassmann", "stable-pcp"):
+        clip = colour if method == "ialm" else grey
+        ours = call("ours", clip, method, {}, saved[0])
+        exact = call("ours", clip, method, {"sample": False}, saved[1])
+        first, second = (np.load(path, mmap_mode="r")[::7] for path in saved)
+        entries = np.load(clip, mmap_mode="r").size
+        limit = entries * sum(min(400, 4 * rank) for rank in ours.printed["ranks"]) / rate
+        over = f"{ours.seconds / limit:.1f}x" if method == "ialm" else ""
+        speed, apart = exact.seconds / ours.seconds, np.sqrt(np.mean((first - second) ** 2))
+        rows.append([f"`{method}`", f"{ours.seconds:.1f}", f"{speed:.1f}x", f"{apart:.3f}", over])
+    header = ["Method", "Seconds", "Over `sample: false`", "RMS from it", "Over the limit"]
+    print_table("200 frames of 768x576, in colour for `ialm`", header, rows)
+
+
 def square(material):
     rng = np.random.default_rng(0)
     L = rng.standard_normal((2000, 50)) @ rng.standard_normal((50, 2000))
@@ -49,10 +69,12 @@ def square(material):
 def gauss_newton(material):
     clip, saved = material.stack(200), material.work / "found.npy"
     data = np.load(clip).reshape(200, -1).T
+    np.save(double := material.work / "double.npy", np.load(clip).astype(float))
     rows, ours = [], None
     for name, arguments in {
         "`gauss-newton`": ("ours", clip, "gauss-newton", {"rank": 2}),
-        "`rpca` (AccAltProj)": ("acc_alt_proj", clip, 2),
+        "`gauss-newton` in float64": ("ours_in_double", double, "gauss-newton", {"rank": 2}),
+        "`rpca` (AccAltProj), float64": ("acc_alt_proj", clip, 2),
     }.items():
         run = call(*arguments, saved, repeats=3)
         ours = ours or run

@@ -102,7 +102,8 @@ def submatrix(matrix: TiledMatrix, seed: int) -> tuple[np.ndarray, np.ndarray, n
     return rows, columns, matrix.columns(columns).values[rows]
 
 
-def fit_pilot(matrix: TiledMatrix, seed: int) -> Pilot:
+def fit_pilot(matrix: TiledMatrix, seed: int, strictness: float = 1.0) -> Pilot:
+    """`strictness` multiplies what a component must gain."""
     rows, columns, values = submatrix(matrix, seed)
     # A repeated frame repeats its outliers, which would then pass for a component.
     down, across = _distinct(values), _distinct(values.T)
@@ -118,7 +119,9 @@ def fit_pilot(matrix: TiledMatrix, seed: int) -> Pilot:
     steps: list[tuple[float, np.ndarray, np.ndarray]] = []
     while not steps or (len(growth.right) < most and growth.noise > 2 * floor):
         growth.grow(most)
-        steps.append((growth.score() + gain * len(growth.right), growth.left, growth.right))
+        steps.append(
+            (growth.score() + strictness * gain * len(growth.right), growth.left, growth.right)
+        )
         if (best := int(np.argmin([step[0] for step in steps]))) < len(steps) - 2:
             break
     growth.finish(*steps[best][1:])

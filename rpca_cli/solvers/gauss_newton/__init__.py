@@ -47,7 +47,7 @@ def _by_sample(
     fit = _solve_all(matrix.columns(chosen).values, smaller, context)
     lam, mu = fit.report.facts["lam"], fit.report.facts["mu"]
     slopes = options.on_values(mu).slopes
-    if not (whole := extend(fit, chosen, matrix, [Phase(lam, settled=0.03)], context, slopes)):
+    if not (whole := extend(fit, chosen, matrix, [Phase(lam, settled=0.08)], context, slopes)):
         return None
     values = np.linalg.norm(whole.fit.coordinates.astype(np.float64), axis=0)
     objective = whole.loss + options.on_values(mu * scale).value(values)

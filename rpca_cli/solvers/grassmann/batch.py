@@ -33,6 +33,7 @@ from rpca_cli.solvers.pilot import CHEAP, fit_pilot
 from rpca_cli.solvers.sampling import Sample, even_samples, extend, is_large
 
 _FLOAT32_WIDTH = 3e-4  # of the data's level; narrower smoothings need float64
+_STRICTNESS = 3.0  # of the rank: nothing here keeps a doubtful component faint
 _SAMPLED_PRECISION = 1e-4  # a sample is taken only if float32 resolves the data this well
 
 
@@ -99,7 +100,7 @@ def _by_sample(
     fit = _solve_all(matrix.columns(chosen).values, options, context)
     width = Penalty("log").width(fit.report.history[-1]["mu"])
     # The convex loss finds each pixel's neighbourhood, and the surrogate then lets go of outliers.
-    phases = [Phase(width, settled=0.1), Phase(3 * width, True, 0.05), Phase(width, True, 0.02)]
+    phases = [Phase(width, settled=0.2), Phase(3 * width, True, 0.05), Phase(width, True, 0.04)]
     whole = extend(fit, chosen, matrix, phases, context)
     return whole.fit if whole else None
 
@@ -108,7 +109,7 @@ def _solve_all(data: np.ndarray, options: Options, context: Context) -> Fit:
     if options.rank:
         return _solve_at(options.rank, data, options, context)
     matrix = TiledMatrix(data, context.space)
-    pilot = fit_pilot(matrix, context.seed)
+    pilot = fit_pilot(matrix, context.seed, _STRICTNESS)
     if not pilot.is_clear:
         context.warn(
             f"no rank clearly explains the data, so rank {pilot.rank} is a guess; set the rank"

@@ -17,7 +17,7 @@ from rpca_cli.solvers.contract import Fit
 from rpca_cli.solvers.pcp.pursuit import Bounds, Pursuit
 
 F4 = np.float32
-_SIGNATURE = (
+SIGNATURE = (
     "f8(f4[:,::1], f4[:,::1], f4, f4[::1], i8[:,::1], f4[::1], f4[::1], i8, f4[:,::1], f4[:,::1])"
 )
 
@@ -144,7 +144,7 @@ def replay(
             matrix.sample(sizes, tile),
         )
 
-    with compiled(iterate_strips, _SIGNATURE) as kernel:
+    with compiled(iterate_strips, SIGNATURE) as kernel:
         squared_residual, inner, dual_gram, gram, l1, samples = matrix.sweep(visit)
     dual_norm = mus[-1] * spectral_norm(matrix, dual_gram)
     squares = np.linalg.eigvalsh(last.values[:, None] * gram * last.values)
