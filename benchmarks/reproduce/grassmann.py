@@ -23,6 +23,7 @@ OUTPUT = Path(__file__).resolve().parents[1] / "output"
 PENALTIES = ("lp", "log", "atan")
 METHODS = (*PENALTIES, "ialm")
 SHARES = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5)
+LOBBY_SWITCH = 448  # the first dark frame
 RECOVERED = 0.05  # the paper's bound on the relative error
 
 
@@ -119,6 +120,35 @@ def real_clips(data):
         cv2.imwrite(str(OUTPUT / f"track-{name}.png"), sheet.clip(0, 255).astype(np.uint8))
 
 
+def lobby(data):
+    """Both trackers on the paper's clip. The truth is the median of the 101 frames around."""
+    video = cv2.VideoCapture(str(data / "videos/lobby.mp4"))
+    clip = np.array([cv2.cvtColor(video.read()[1], cv2.COLOR_BGR2GRAY) for _ in range(700)])
+    shown = [365, 440, 455, 470, 500, 650]
+    stretches = range(100, 390, 10), range(500, 650, 10)
+    truths = [[np.median(clip[t - 50 : t + 51], axis=0) for t in times] for times in stretches]
+    sheet, rows = [np.hstack(clip[shown])], []
+    for name, options in [
+        ("voting", {}),
+        ("paper", {"algorithm": "paper"}),
+        ("paper, μ = 2 x 255", {"algorithm": "paper", "mu": 2 * 255}),
+        ("paper, μ = 0.01 x 255", {"algorithm": "paper", "mu": 0.01 * 255}),
+    ]:
+        result = rpca_cli.decompose(clip, method="track", **options)
+        errors = [
+            frame_errors(result.low_rank[times], np.array(truth)).mean()
+            for times, truth in zip(stretches, truths, strict=True)
+        ]
+        misfits = np.mean(np.abs(result.sparse[LOBBY_SWITCH:]) > 10, axis=(1, 2))
+        late = np.flatnonzero(misfits > 0.1)
+        recovery = "never" if misfits[-1] > 0.1 else late.max(initial=-1) + 1
+        rows.append([name, *(f"{error:.1f}" for error in errors), recovery])
+        sheet += [np.hstack(result.low_rank[shown]), np.hstack(2 * np.abs(result.sparse[shown]))]
+    cv2.imwrite(str(OUTPUT / "track-lobby.png"), np.vstack(sheet).clip(0, 255).astype(np.uint8))
+    header = ["Tracker", "Error, lit", "Error, dark", "Frames to recover"]
+    print_table("Both trackers on the lobby", header, rows)
+
+
 def main(data: Path | None):
     OUTPUT.mkdir(exist_ok=True)
     recovery()
@@ -126,3 +156,4 @@ def main(data: Path | None):
     light_switch()
     if data:
         real_clips(data)
+        lobby(data)

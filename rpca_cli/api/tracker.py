@@ -77,6 +77,8 @@ class Tracker:
 
     def _background(self, frame: np.ndarray) -> np.ndarray:
         due = False
+        if self._first and self._stepper and track.is_repeat(frame, self._first[-1]):
+            return self._stepper.step(frame)
         if self._first is not None:
             self._first.append(frame.copy())
             needed = track.start_length(self._options)

@@ -215,3 +215,60 @@ def test_real_changes_of_light(real_data, context):
     clip = np.array([cv2.imread(str(path), cv2.IMREAD_REDUCED_GRAYSCALE_2) for path in paths])
     still = np.abs(clip - np.median(clip, axis=0)).mean()
     assert np.abs(clip - track(clip, context)[0]).mean() < still / 4
+
+
+@pytest.mark.parametrize(("rank", "frozen"), [(2, slice(0, 60)), (3, slice(0, 30))])
+def test_a_frozen_start_counts_as_one_frame(rank, frozen, context):
+    frames, truth = turning(130, 300, rank, noise=0)
+    frames[frozen] = frames[0]
+    low_rank, _ = track(frames, context, rank=rank)
+    assert relative_error(low_rank[frozen.stop :], truth[frozen.stop :]) < 1e-3
+    tracker = Tracker(rank)
+    assert np.array_equal([tracker.update(frame).low_rank for frame in frames][-1], low_rank[-1])
+
+
+def test_a_tracker_lost_after_a_freeze_starts_again(context):
+    frames, truth = turning(330, 400, 2, noise=0)
+    frames[60:140] = frames[60]
+    assert relative_error(track(frames, context)[0][-30:], truth[-30:]) < 0.01
+
+
+def test_the_papers_step_is_its_formulas_with_whole_matrices(context):
+    frames, _ = turning(26, 12, 2)
+    frames[20:] = frames[20] + np.linspace(-1, 1, 12)  # a lasting change, worth a step
+    options = {"algorithm": "paper", "mu": 1.5, "start_frames": 20}
+    before, after = (track(frames[:count], context, **options)[1].model for count in (21, 22))
+    U, x = before.state["track_basis"].T, frames[21]
+
+    def gradient(model):
+        return model.state["track_gradient_axes"].T @ model.state["track_gradient_factor"]
+
+    P, z = U @ U.T, (x - U @ U.T @ x) / 1.5
+    flat = -np.outer(np.arctan(z) / (1 + z**2) / 1.5, P @ x)  # of Σ atan²(z)/2, in P
+    G = 0.95 * gradient(before) + 0.05 * (np.eye(12) - P) @ (flat + flat.T) / 2 @ U
+    np.testing.assert_allclose(gradient(after).T @ gradient(after), G.T @ G, rtol=1e-8)
+    # The retraction spans U - tG for some t > 0.
+    moved = after.basis.T @ np.linalg.inv(U.T @ after.basis.T) - U
+    t = -np.vdot(moved, G) / np.vdot(G, G)
+    assert t > 0
+    np.testing.assert_allclose(moved, -t * G, atol=1e-10)
+
+
+def test_the_papers_tracker_follows_a_new_light_and_carries_on(context):
+    clip, truth, _ = switched_clip("from one side")
+    low_rank, _ = track(clip, context, algorithm="paper")
+    errors = frame_errors(low_rank, truth)
+    assert errors[-20:].mean() < errors[SWITCH] / 3
+    first = track(clip[:100], context, algorithm="paper")[1].model
+    rest, _ = track(clip[100:], context, stored(first), algorithm="paper")
+    assert np.array_equal(rest, low_rank[100:])
+
+
+@pytest.mark.parametrize("value", [0, 7, np.nan])
+def test_the_papers_tracker_takes_blank_frames_and_gaps(value, context):
+    frames, _ = turning(70, 40, 2)
+    frames[55:58], frames[60, ::2] = value, np.nan
+    voted = track(frames[:52], context)[1].model
+    assert np.isfinite(track(frames[52:], context, voted, algorithm="paper")[0]).all()
+    with pytest.raises(InputError, match="half the values"):
+        track(frames[:, :3], context, algorithm="paper")

@@ -27,6 +27,10 @@ class State:
     weight: float  # w, at the last frame
     count: int  # frames tracked since the start frames
     seed: int
+    upset: int = 0  # for how many frames in a row the whole frame has fitted badly
+    # The paper's tracker only: its averaged gradient, factorᵀ @ axes.
+    gradient_axes: np.ndarray | None = None  # (k, m), orthonormal, and orthogonal to the basis
+    gradient_factor: np.ndarray | None = None  # (k, k), upper triangular
 
     def change_basis(self, basis: np.ndarray, transform: np.ndarray) -> None:
         """Move to a basis in which the coordinates y become `y @ transform`."""
@@ -42,7 +46,8 @@ class State:
         return orthonormal_rows(rotation @ self.basis)
 
     def to_model(self, shape: tuple[int, ...]) -> Model:
-        arrays = {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: np.asarray(value) for name, value in values.items() if value is not None}
         arrays["shape"] = np.array(shape)
         state = {_PREFIX + name: array for name, array in arrays.items()}
         return Model(self.principal_basis(), state=state)
@@ -71,6 +76,8 @@ class State:
             "count": (),
             "seed": (),
         }
+        optional = {"upset": (), "gradient_axes": (k, m), "gradient_factor": (k, k)}
+        shapes |= {name: optional[name] for name in optional if _PREFIX + name in model.state}
         values: dict[str, Any] = {}
         for name, expected in shapes.items():
             array = model.state.get(_PREFIX + name)

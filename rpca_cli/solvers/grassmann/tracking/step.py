@@ -7,10 +7,12 @@
 The gradient is tangent because y is optimal. The step's length comes from (28), with the earlier
 frames summed up by their scatter C, so there is no line search. But h_μ' vanishes far from the fit,
 and such steps never reach a background that has changed by much. Every few frames, therefore, the
-pixels that fit badly are put to a vote among recent frames.
+pixels that fit badly are put to a vote among recent frames. If even so nothing fits for
+as long as those frames reach back, the tracker is lost, and starts again from them.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -42,9 +44,15 @@ class Stepper:
     """Advances a state frame by frame. A step depends on nothing but the state and the frame."""
 
     def __init__(
-        self, state: State, penalty: Penalty, forgetting: float, subsample: float, mu: float | None
+        self,
+        state: State,
+        penalty: Penalty,
+        forgetting: float,
+        subsample: float,
+        mu: float | None,
+        batch_fit: Callable[[np.ndarray, int], np.ndarray],  # frames and a rank, to a basis
     ) -> None:
-        self.state = state
+        self.state, self._batch_fit = state, batch_fit
         self._penalty, self._forgetting = penalty, forgetting
         self._fixed_width = penalty.width(mu) if mu else None
         rank, pixels = state.basis.shape
@@ -55,6 +63,16 @@ class Stepper:
         self._rounding = _ROUNDING * float(np.finfo(state.basis.dtype).eps)
         self._identity = np.eye(rank)
 
+    def start(self, frames: np.ndarray) -> np.ndarray:
+        """Take the scatter and the width from frames that the basis fits; their coordinates."""
+        state = self.state
+        coordinates = np.empty((len(frames), len(state.basis)))
+        for row, frame in zip(coordinates, frames, strict=True):
+            state.coordinates, state.width = self.locate(frame)
+            row[:] = state.coordinates
+        state.scatter = coordinates.T @ coordinates / len(frames)
+        return coordinates
+
     def step(self, frame: np.ndarray) -> np.ndarray:
         """The background of a flat frame, as the subspace stood before learning from it."""
         state = self.state
@@ -64,6 +82,7 @@ class Stepper:
             return background
         state.coordinates = y
         state.count += 1
+        state.gradient_axes = state.gradient_factor = None  # the paper's tracker's, now stale
         self._adapt(width)
         residual = frame.astype(background.dtype)
         residual -= background
@@ -77,6 +96,8 @@ class Stepper:
         # A retraction changes neither the subspace nor a background, so short steps can share one.
         if voting or length > _SHORT_STEP:
             self._retract()
+        if state.upset >= RECENT * self._spacing:
+            self._restart(frame, width)
         return background
 
     def fit(self, frame: np.ndarray) -> tuple[np.ndarray, float]:
@@ -132,9 +153,22 @@ class Stepper:
         state = self.state
         state.width = self._fixed_width or max(width, _WIDTH_DECAY * state.width)
         state.calm = min(state.width, (1 + _CALM_RISE * self._forgetting) * state.calm or math.inf)
+        state.upset = state.upset + 1 if width > _UPSET * state.calm else 0
         # Afterwards the weight falls like 1/t, as in a plain average of the frames since.
-        weight = _UPSET_WEIGHT if width > _UPSET * state.calm else state.weight / (1 + state.weight)
+        weight = _UPSET_WEIGHT if state.upset else state.weight / (1 + state.weight)
         state.weight = max(weight, self._forgetting)
+
+    def _restart(self, frame: np.ndarray, width: float) -> None:
+        """Take the subspace of the recent frames instead, if it fits the present one far better."""
+        state = self.state
+        basis, coordinates, state.upset = state.basis, state.coordinates, 0
+        state.basis = self._batch_fit(state.recent, len(basis)).astype(basis.dtype)
+        state.coordinates = state.basis @ (coordinates @ basis)
+        if (narrower := self.locate(frame)[1]) * _UPSET < width:
+            state.recent_coordinates = self.start(state.recent)
+            state.width = state.calm = self._fixed_width or narrower
+        else:
+            state.basis, state.coordinates = basis, coordinates
 
     def _descend(self, residual: np.ndarray) -> float:
         """Take the gradient step, and return its length."""

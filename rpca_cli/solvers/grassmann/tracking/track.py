@@ -2,7 +2,7 @@
 
     minimise (1 - w) h_μ(earlier frames - YU) + w h_μ(x - yU)      (28)
 
-The first frames are solved together; each later one costs a step of `step`.
+The first frames are solved together; each later one costs a step of `step`, or of `paper`.
 C. Hage and M. Kleinsteuber, "Robust PCA and subspace tracking from incomplete observations using
 l0-surrogates", Algorithm 4.
 """
@@ -10,8 +10,9 @@ l0-surrogates", Algorithm 4.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
-from typing import Annotated
+from functools import partial
+from itertools import chain
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
@@ -20,6 +21,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.linalg.manifolds import orthonormal_rows
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.surrogates import Penalty, PenaltyName
+from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.settings.options import Count, OptionGroup, Positive
 from rpca_cli.solvers.contract import (
     Block,
@@ -35,8 +37,10 @@ from rpca_cli.solvers.contract import (
     batches,
 )
 from rpca_cli.solvers.grassmann import batch as grassmann
+from rpca_cli.solvers.grassmann.tracking.paper import PaperStepper
 from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
 from rpca_cli.solvers.grassmann.tracking.step import Stepper
+from rpca_cli.workers import Workers
 
 _PAPER_RANK = 2
 _MOST_INHERITED_RANK = 8  # of another method's model, unless `rank` asks for more
@@ -72,11 +76,18 @@ class Options(OptionGroup, frozen=True):
         float, Meta(gt=0, le=1, description="The share of the pixels that each frame updates.")
     ] = 1.0
     start_frames: Annotated[
-        Count, Meta(description="How many first frames are solved together to start from.")
+        Count, Meta(description="How many first frames, less repeats, are solved together.")
     ] = 50
     init: Annotated[
         str | None, Meta(description="An earlier result, whose model is carried on.")
     ] = None
+    algorithm: Annotated[
+        Literal["voting", "paper"],
+        Meta(
+            description="paper: Algorithms 4 and 5 as printed, for comparison. They ignore "
+            "subsample, and an unset mu is fixed by the spread of a start frame."
+        ),
+    ] = "voting"
 
 
 def start_length(options: Options) -> int:
@@ -101,13 +112,27 @@ def begin(frames: np.ndarray, basis: np.ndarray, options: Options, seed: int) ->
         seed=seed,
     )
     stepper = _stepper(state, options)
-    coordinates = np.empty((len(frames), rank))
-    for row, frame in zip(coordinates, frames, strict=True):
-        state.coordinates, state.width = stepper.locate(frame)
-        row[:] = state.coordinates
-    state.scatter = coordinates.T @ coordinates / len(frames)
-    state.recent_coordinates = np.roll(coordinates[kept], 1, axis=0)
+    state.recent_coordinates = np.roll(stepper.start(frames)[kept], 1, axis=0)
     return stepper
+
+
+def is_repeat(frame: np.ndarray, earlier: np.ndarray) -> bool:
+    """A frozen picture counts once among the start frames, or its outliers would be background."""
+    return np.array_equal(frame, earlier, equal_nan=True)
+
+
+def _start_frames(frames: Iterator[np.ndarray], first: np.ndarray) -> list[int]:
+    """Fill `first`, as far as the frames go, and return how many times each row occurred."""
+    repeats: list[int] = []
+    for frame in frames:
+        if repeats and is_repeat(frame, first[len(repeats) - 1]):
+            repeats[-1] += 1
+            continue
+        first[len(repeats)] = frame
+        repeats.append(1)
+        if len(repeats) == len(first):
+            break
+    return repeats
 
 
 def fit_subspace(
@@ -139,7 +164,15 @@ def _padded(rows: np.ndarray, rank: int, seed: int) -> np.ndarray:
 
 def _stepper(state: State, options: Options) -> Stepper:
     penalty = Penalty(options.penalty)
-    return Stepper(state, penalty, options.forgetting, options.subsample, options.mu)
+    kind = PaperStepper if options.algorithm == "paper" else Stepper
+    batch_fit = partial(_fit_again, options.penalty, state.seed)
+    return kind(state, penalty, options.forgetting, options.subsample, options.mu, batch_fit)
+
+
+def _fit_again(penalty: PenaltyName, seed: int, frames: np.ndarray, rank: int) -> np.ndarray:
+    with Workers(1) as workers:
+        context = Context(Workspace(workers), seed)
+        return fit_subspace(frames, Options(rank=rank, penalty=penalty), context, rank)
 
 
 def _resume(model: Model, shape: tuple[int, ...], options: Options) -> Stepper | None:
@@ -174,14 +207,17 @@ def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcom
     waiting = 0  # start frames that have yet to be emitted
     if stepper is None:
         first = context.space.zeros((start_length(options), math.prod(clip.shape)), clip.dtype)
-        for frame in islice(frames, len(first)):
-            first[waiting] = frame
-            waiting += 1
-        if not waiting:
+        repeats = _start_frames(frames, first)
+        if not repeats:
             raise InputError("the input has no frames to track")
-        first = first[:waiting]
+        rows = np.repeat(np.arange(len(repeats)), repeats)  # of `first`, for each frame read
+        frames = chain(map(first.__getitem__, rows), frames)
+        if len(repeats) > len(first) // 4:
+            first, waiting = first[: len(repeats)], len(rows)
+        else:  # A clip of a few stills has nothing else to start from.
+            first = first[rows[: len(first)]]
+            waiting = len(first)
         stepper = begin(first, _first_subspace(first, options, context), options, context.seed)
-        frames = chain(iter(first), frames)
         del first
 
     state, penalty = stepper.state, Penalty(options.penalty)
