@@ -34,6 +34,18 @@ def water_level(values: np.ndarray, total: int) -> float:
     return float(np.max((counts - total) / np.cumsum(1 / positive), initial=0))
 
 
+def rank_above_noise(singular: np.ndarray, shape: tuple[int, int], margin: float = 1) -> int:
+    """How many singular values of a matrix of this shape stand above white noise of unknown size.
+
+    Gavish and Donoho's hard threshold, a multiple of the median value, times `margin`. It sees no
+    rank over half of the shorter side. `singular` is descending, and may leave out zeros.
+    """
+    short, ratio = min(shape), min(shape) / max(shape)
+    spectrum = np.append(singular, np.zeros(short))[:short]
+    threshold = margin * np.polyval([0.56, -0.95, 1.82, 1.43], ratio) * np.median(spectrum)
+    return int((spectrum > max(threshold, 1e-6 * spectrum[0])).sum())
+
+
 @dataclass(frozen=True)
 class Eigensolver:
     """Lanczos while at most `most_lanczos` pairs are wanted; past that, a dense decomposition."""

@@ -88,6 +88,7 @@ class Fit:
     # unobserved and may be overwritten. None: the whole residual.
     sparsify: Callable[[np.ndarray], np.ndarray] | None = None
     outlier_score: np.ndarray | None = None  # (n,). None: the residual's norm over the frame's
+    outliers: np.ndarray | None = None  # (n,) bool
 
 
 class Origin(NamedTuple):

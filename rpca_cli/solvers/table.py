@@ -76,6 +76,12 @@ METHODS = {
             "Convex; the other images are exactly low rank",
         ),
         Method("pca", "subspace.pca", "images", "The baseline: not robust"),
+        Method(
+            "nonconvex",
+            "subspace.nonconvex",
+            "images",
+            "To compare with: FMS, GGD, R1-PCA, Weiszfeld, PCA-L1",
+        ),
         Method("ealm", "pcp.ealm", "reference", "Exact augmented Lagrangian"),
         Method("apg", "pcp.apg", "reference", "Accelerated proximal gradient"),
         Method("dual", "pcp.dual", "reference", "Gradient ascent on the dual"),

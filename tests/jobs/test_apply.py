@@ -15,7 +15,7 @@ def test_the_l_curve_of_the_sample_faces(here):
     assert run["dimension"] == 3  # a matt surface under one light
     (chosen,) = [point for point in points if point["selected"] == "1"]
     assert (float(chosen["alpha"]), int(chosen["dimension"])) == (run["alpha"], 3)
-    assert pictures("faces-lcurve/basis").shape == (3, 96, 84)
+    assert pictures("faces-lcurve/basis").shape == (run["rank"], 96, 84)
     assert iio.imread("faces-lcurve/lcurve.png").ndim == 3
     rows = sorted(table("faces-lcurve/frames.csv"), key=lambda row: -float(row["outlier_score"]))
     assert {row["source"] for row in rows[:4]} == {f"face{n:02d}.png" for n in (7, 19, 30, 41)}

@@ -10,20 +10,26 @@ the number of pixels drops out.
 
 import math
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from msgspec import Meta
 
 from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
 from rpca_cli.linalg.span import Span
+from rpca_cli.linalg.workspace import TILE_ENTRIES
 from rpca_cli.settings.options import OptionGroup, Positive
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Size, Solver
 from rpca_cli.solvers.pcp import splitting
 from rpca_cli.solvers.pcp.pursuit import MaxIter, Pursuit, RankBound, Sparsify, pursuit_footprint
+from rpca_cli.solvers.subspace.score import cutoff
+from rpca_cli.solvers.subspace.trust import swallowed
 
 _USUAL_GAMMA = 0.6
 _OTHER_GAMMAS = (0.9, 0.75, 0.45, 0.33, 0.22, 0.15, 0.1)
+_NEAR_NOISE = (1.25, 1.1, 0.95, 0.8, 0.6)  # further ones, as multiples of `_noise_edge`
+_UNDER_NOISE = 0.85
+_NOISY = 0.75  # an exact split marks no more than this share of the frames
 _TRIAL_ITERATIONS = 100
 
 
@@ -32,7 +38,7 @@ class Options(OptionGroup, frozen=True):
         Positive | None,
         Meta(
             description="Weight of the corrupted columns, below 1; smaller marks more of them. "
-            "Unset: the value that splits the data most simply, or 0.6 if none splits it exactly."
+            "Unset: the value that splits the data most simply."
         ),
     ] = None
     rank: RankBound = None
@@ -48,6 +54,7 @@ class _Columns:
     def __init__(self, problem: Pursuit) -> None:
         self._problem, self._matrix, self._gamma = problem, problem.matrix, problem.lam
         self.norms = np.zeros(0)  # of the frames of the last residual, or 0 within its accuracy
+        self.accuracy = 0.0
 
     def remainder(self, T: State, mu: float) -> splitting.Remainder:
         matrix, most = self._matrix, self._gamma / mu
@@ -59,7 +66,7 @@ class _Columns:
 
     def cost(self, residual: Operand, tol: float) -> tuple[float, Sparsify]:
         norms = self._frame_norms(residual)
-        least = 30 * tol * self._matrix.reference / math.sqrt(len(norms))
+        least = self.accuracy = 30 * tol * self._matrix.reference / math.sqrt(len(norms))
         self.norms = norms * (norms > least)
         return (
             self._gamma * norms.sum(),
@@ -77,31 +84,71 @@ class _Columns:
         return np.sqrt(self._matrix.sweep(lambda t: np.square(operand(t)[:-1]).sum(axis=1)))
 
 
-def _pursue(matrix: TiledMatrix, gamma: float, options: Options, context: Context) -> Fit:
+class _Split(NamedTuple):
+    fit: Fit
+    sizes: np.ndarray  # of the frames
+    distances: np.ndarray  # from the span of L, and no less than the solver's accuracy
+
+
+def _pursue(matrix: TiledMatrix, gamma: float, options: Options, context: Context) -> _Split:
     problem = Pursuit(matrix, gamma, options.rank, context)
     problem.report.resolved = {"gamma": gamma}
     term = _Columns(problem)
     targets = {"gap": options.tol, "residual": options.tol}
     fit = splitting.solve(problem, term, targets, options.max_iter)
     values = matrix.values.T if matrix.transposed else matrix.values
-    sizes = np.array([math.sqrt(np.nansum(np.square(frame, dtype=float))) for frame in values])
-    fit.outlier_score = np.divide(term.norms, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-    return fit
+    sizes, distances = np.empty((2, len(values)))
+    step = max(TILE_ENTRIES // values.shape[1], 1)
+    for start in range(0, len(values), step):
+        some = slice(start, start + step)
+        frames = values[some].astype(np.float64)
+        rest = np.nan_to_num(frames - fit.coordinates[some] @ fit.components)
+        sizes[some] = np.linalg.norm(np.nan_to_num(frames), axis=1)
+        distances[some] = np.linalg.norm(rest - rest @ fit.components.T @ fit.components, axis=1)
+
+    distances = np.maximum(distances * (term.norms > 0), term.accuracy)
+    fit.outliers = term.norms > 0
+    if fit.outliers.mean() > _NOISY:  # Then C holds noise too, and the span of L must tell.
+        limit = cutoff(values.shape[1] - len(fit.components)) * np.median(distances)
+        fit.outliers &= (distances > limit) | swallowed(fit.coordinates)
+    marked = term.norms * fit.outliers
+    fit.outlier_score = np.divide(marked, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    return _Split(fit, sizes, distances)
+
+
+def _noise_edge(frames: int, values: int) -> float:
+    """Above this γ, white noise is cheaper in L than in C, and L takes the whole space."""
+    return 1 / (1 + math.sqrt(frames / values))
+
+
+def _description_length(split: _Split, values: int) -> float:
+    """In nats, up to a constant, with coordinates, noise and outliers each coded as Gaussian."""
+    fit, sizes, distances = split
+    assert fit.outliers is not None
+    rank, clean = len(fit.components), ~fit.outliers
+
+    def code(lengths: np.ndarray, numbers: int) -> float:
+        if not (numbers and len(lengths)):
+            return 0.0
+        variance = max(np.mean(lengths**2), distances.min() ** 2 / values, 1e-300) / numbers
+        return len(lengths) * numbers * math.log(variance) / 2
+
+    return (
+        code(sizes[clean], rank)
+        + code(distances[clean], values - rank)
+        + code(sizes[~clean], values)
+        + rank * (values - rank) * math.log(len(sizes)) / 2
+    )
 
 
 def _choose_gamma(matrix: TiledMatrix, shape: tuple[int, ...], context: Context) -> float:
-    """The γ whose split takes the fewest numbers to describe, if fewer than the data's own."""
-    frames, values = shape
+    """The γ whose split describes the data most briefly."""
     trial, quiet = Options(max_iter=_TRIAL_ITERATIONS), Context(context.space, context.seed)
-
-    def numbers(gamma: float) -> float:
-        fit = _pursue(matrix, gamma, trial, quiet)
-        assert fit.outlier_score is not None
-        rank, outliers = len(fit.components), int(np.count_nonzero(fit.outlier_score))
-        needed = rank * (values + frames - outliers - rank) + outliers * values
-        return min(needed, 0.9 * frames * values)
-
-    return min((_USUAL_GAMMA, *_OTHER_GAMMAS), key=numbers)
+    near_noise = [min(round(share * _noise_edge(*shape), 4), 0.9) for share in _NEAR_NOISE]
+    return min(
+        (_USUAL_GAMMA, *_OTHER_GAMMAS, *near_noise),
+        key=lambda gamma: _description_length(_pursue(matrix, gamma, trial, quiet), shape[1]),
+    )
 
 
 def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
@@ -117,8 +164,9 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     if gamma is None:
         # Frames that are linearly independent hold no exact structure to look for.
         independent = reduced and np.linalg.matrix_rank(points, rtol=1e-6) == len(data)
-        gamma = _USUAL_GAMMA if independent else _choose_gamma(matrix, points.shape, context)
-    fit = _pursue(matrix, gamma, options, context)
+        usual = min(_USUAL_GAMMA, _UNDER_NOISE * _noise_edge(*data.shape))
+        gamma = usual if independent else _choose_gamma(matrix, points.shape, context)
+    fit = _pursue(matrix, gamma, options, context).fit
     if not reduced:
         return fit
     weights = fit.components @ np.linalg.pinv(points / span.unit, rtol=1e-12)

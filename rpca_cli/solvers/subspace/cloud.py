@@ -12,6 +12,7 @@ from rpca_cli.linalg.span import RESOLUTION, Span
 from rpca_cli.linalg.workspace import TILE_ENTRIES
 from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size
 from rpca_cli.solvers.subspace import score
+from rpca_cli.solvers.subspace.trust import Screening, screen
 
 Center = Literal["median", "mean", "none"]
 
@@ -39,6 +40,8 @@ class Cloud:
                 f"{self._span.unobserved.size} values are missing in every image; "
                 "they are left out of the fit, and the low-rank part is 0 there"
             )
+        self.values = data.shape[1] - self._span.unobserved.size  # observed, in a frame
+        self._pixels = score.sample_pixels(*data.shape)
         raw = self._span.coordinates()
         resolution = RESOLUTION * float(np.linalg.norm(raw))
         self.center: Center = center or ("median" if _is_off_origin(raw) else "none")
@@ -57,6 +60,11 @@ class Cloud:
         self.unit = 1.0 if spherize else self._span.unit  # of `points`, in the data's units
 
     @property
+    def room(self) -> int:
+        """The dimension that the cloud would have if it held any noise."""
+        return min(len(self._coordinates) - (self.center != "none"), self.values)
+
+    @property
     def dimension(self) -> int:
         return self.points.shape[1]
 
@@ -68,30 +76,51 @@ class Cloud:
         """A rank that the data allows. Unset, it leaves at least half the frames to spare."""
         return min(asked or min(_USUAL_RANK, max(len(self._coordinates) // 2, 1)), self.dimension)
 
-    def fit(self, basis: np.ndarray, report: Report, refit: bool = False) -> Fit:
-        """Project the frames on the subspace with orthonormal rows `basis`, given like `points`.
-
-        With `refit`, frames that look occluded are fitted robustly instead.
-        """
-        basis = np.linalg.svd(self.points @ basis.T, full_matrices=False)[2] @ basis
-        inside = self._coordinates @ basis.T
-        basis *= np.where(inside.max(axis=0) < -inside.min(axis=0), -1, 1)[:, None]
-        inside = self._coordinates @ basis.T
+    def screen(self, basis: np.ndarray, bound: int | None = None) -> Screening:
+        """Find the outliers, from a subspace's orthonormal rows, given like `points`."""
+        sample, centred = self._span.read(self._pixels), self.center != "none"
         with self.blas():
-            distances = score.own_distances(self._coordinates - inside @ basis)
+            return screen(self._coordinates, sample, self.values, basis, centred, bound)
+
+    def fit(self, basis: np.ndarray, report: Report, refit: bool) -> Fit:
+        """The result of a method of known rank. `refit` undoes what outliers did to `basis`."""
+        screening = self.screen(basis)
+        rank = len(basis) if refit and screening.misled else None
+        return self.project(basis, screening, report, refit, rank)
+
+    def project(
+        self,
+        basis: np.ndarray,
+        screening: Screening,
+        report: Report,
+        robustly: bool,
+        trusted_rank: int | None,
+    ) -> Fit:
+        """Project the frames on `basis`, or else on the trusted frames' subspace of a given rank.
+
+        With `robustly`, the pixels of an outlier that do not fit have no say in its coordinates.
+        """
+        center_weights, offsets = self._center_weights, self._coordinates
+        if trusted_rank is None or screening.trusted is None:
+            basis = np.linalg.svd(self.points @ basis.T, full_matrices=False)[2] @ basis
+        else:
+            center_weights, basis = screening.trusted.weights, screening.trusted.axes[:trusted_rank]
+            offsets = offsets - center_weights @ offsets
+        inside = offsets @ basis.T
+        signs = np.where(inside.max(axis=0) < -inside.min(axis=0), -1, 1)
+        basis, inside = basis * signs[:, None], inside * signs
 
         # Each principal axis is a combination of the centred frames, and so of the frames.
         weights = (basis / self._singular**2) @ self._coordinates.T
         weights -= np.outer(weights.sum(axis=1), self._center_weights)
-        images = self._span.combine(np.vstack([self._center_weights, weights]))
+        images = self._span.combine(np.vstack([center_weights, weights]))
         center, components = images[0], _reorthonormalize(images[1:])
 
-        pixels = score.sample_pixels(len(inside), len(center))
-        residuals = self._span.read(pixels) - center[pixels] - inside @ components[:, pixels]
-        concentrations = score.concentrations(residuals)
-        if refit:
-            odd = score.occluded(distances, concentrations)
-            inside[odd] += robust_coordinates(components[:, pixels], residuals[odd])
+        odd, pixels = screening.suspects, self._pixels
+        if robustly and odd.any() and len(pixels) >= score.FEWEST_PIXELS:
+            centred = self._span.read(pixels)[odd] - center[pixels]
+            residuals = centred - inside[odd] @ components[:, pixels]
+            inside[odd] += robust_coordinates(components[:, pixels], residuals)
         unit = self._span.unit
         report.resolved["center"] = self.center
         return Fit(
@@ -99,7 +128,8 @@ class Cloud:
             components,
             report,
             center=None if self.center == "none" else center * unit,
-            outlier_score=distances * concentrations * unit,
+            outlier_score=screening.scores * unit,
+            outliers=screening.outliers,
         )
 
 
@@ -132,6 +162,6 @@ def footprint(rank: int | None, size: Size) -> Footprint:
     side = min(size.frames, size.values)
     basis = 8 * (min(rank or _USUAL_RANK, side) + 1) * size.values
     tiles = 16 * size.threads * max(TILE_ENTRIES, 256 * size.frames)
-    sample = 32 * min(size.frames * size.values, max(score.SAMPLE_ENTRIES, 1024 * size.frames))
+    sample = 48 * min(size.frames * size.values, max(score.SAMPLE_ENTRIES, 1024 * size.frames))
     copies = max(16, 3 * size.threads + 2)
     return Footprint(8 * copies * size.frames * side + tiles + sample + basis, basis)

@@ -11,6 +11,7 @@ import numpy as np
 
 from rpca_cli.solvers.subspace.problem import Problem
 from rpca_cli.solvers.subspace.sweep import Sample
+from rpca_cli.solvers.subspace.trust import swallowed
 
 _CLEAR = 3.0  # the sharpness of a clear corner
 _FAINT = 2.0  # no rival to it; also the most granted to a subspace that has swallowed an image
@@ -23,10 +24,11 @@ class Corner(NamedTuple):
     clear: bool
 
 
-def find_corner(problem: Problem, samples: list[Sample]) -> Corner:
+def find_corner(problem: Problem, samples: list[Sample], room: int) -> Corner:
+    """`room` is the dimension that noise would fill."""
     fitted = sorted(samples, key=lambda sample: -sample.projected_fidelity)
     bases = {sample.dimension: sample.basis for sample in fitted}  # the best of each dimension
-    sharpness = _sharpness(problem, bases) or {max(bases): 1.0}
+    sharpness = _sharpness(problem, bases, room) or {max(bases): 1.0}
     ranked = sorted(sharpness, key=lambda dimension: -sharpness[dimension])
     top = sharpness[ranked[0]]
     rivals = [dimension for dimension in ranked[1:] if sharpness[dimension] > max(top**0.5, _FAINT)]
@@ -38,7 +40,7 @@ def find_corner(problem: Problem, samples: list[Sample]) -> Corner:
     return Corner(sample, candidates[:_MOST_CANDIDATES], clear)
 
 
-def _sharpness(problem: Problem, bases: dict[int, np.ndarray]) -> dict[int, float]:
+def _sharpness(problem: Problem, bases: dict[int, np.ndarray], room: int) -> dict[int, float]:
     last = max(bases)
     fidelities = {0: problem.fidelity(problem.points[:0])}
     fidelities |= {dimension: problem.fidelity(basis) for dimension, basis in bases.items()}
@@ -48,7 +50,7 @@ def _sharpness(problem: Problem, bases: dict[int, np.ndarray]) -> dict[int, floa
     gains = -np.diff([fidelities[dimension] for dimension in hull]) / np.diff(hull)
     gains = np.maximum(gains, 1e-9 * fidelities[0])
     return {
-        dimension: min(ratio, _FAINT) if _absorbs(problem, bases[dimension]) else ratio
+        dimension: min(ratio, _most_sharpness(problem, bases[dimension], room))
         for dimension, ratio in zip(hull[1:-1], (gains[:-1] / gains[1:]).tolist(), strict=True)
     }
 
@@ -74,10 +76,13 @@ def _lower_hull(heights: dict[int, float]) -> list[int]:
     return hull
 
 
-def _absorbs(problem: Problem, basis: np.ndarray) -> bool:
-    """Whether some direction serves one image alone, which then has a leverage near one.
+def _most_sharpness(problem: Problem, basis: np.ndarray, room: int) -> float:
+    """The curve also has corners that say nothing of the inliers, where all is fitted.
 
-    With few outliers, the curve has a second corner where the subspace has swallowed them all.
+    One is where the subspace has swallowed a few outliers. Another is at the span of all the
+    points, unless that is far smaller than it could be: a table may have a redundant column.
     """
-    orthonormal = np.linalg.qr(problem.points @ basis.T)[0]
-    return bool((orthonormal**2).sum(axis=1).max() > 0.9)
+    rank = len(basis)
+    if rank == room or swallowed(problem.points @ basis.T).any():
+        return _FAINT
+    return _CLEAR if rank == problem.points.shape[1] > room / 2 else np.inf

@@ -26,8 +26,8 @@ Spherize = Annotated[
 Refit = Annotated[
     bool,
     Meta(
-        description="Fit images that look occluded robustly, so that the occlusion does not pull "
-        "their low-rank part. false: every image's is its orthogonal projection."
+        description="Take the subspace from the trusted images alone where that is better, and fit "
+        "outliers to it robustly. false: every image's orthogonal projection, as in the papers."
     ),
 ]
 Gap = Annotated[float, Meta(gt=0, description="Stop at this relative duality gap.")]

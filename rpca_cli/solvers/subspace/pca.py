@@ -11,7 +11,7 @@ from msgspec import Meta
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers.contract import Context, Fit, Report, Solver
 from rpca_cli.solvers.subspace.cloud import Center, Cloud, footprint
-from rpca_cli.solvers.subspace.options import Dimension, Spherize
+from rpca_cli.solvers.subspace.options import Dimension, Refit, Spherize
 
 
 class Options(OptionGroup, frozen=True):
@@ -21,6 +21,7 @@ class Options(OptionGroup, frozen=True):
         Meta(description="What to subtract first. Unset: the mean; with spherize, the median."),
     ] = None
     spherize: Spherize = False
+    refit: Refit = False
 
 
 def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
@@ -31,7 +32,8 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     if options.spherize:
         with cloud.blas():
             axes = np.linalg.svd(cloud.points, full_matrices=False)[2]
-    return cloud.fit(axes[:rank], Report(resolved={"rank": options.rank or max(rank, 1)}))
+    report = Report(resolved={"rank": options.rank or max(rank, 1)})
+    return cloud.fit(axes[:rank], report, options.refit)
 
 
 SOLVER = Solver(Options, lambda options, size: footprint(options.rank, size), solve=solve)

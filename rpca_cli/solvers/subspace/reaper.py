@@ -34,7 +34,7 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     report.resolved["rank"] = options.rank or max(rank, 1)
     if rank == cloud.dimension:
         report.facts.update(objective=0.0, gap=0.0)
-        return cloud.fit(np.eye(rank), report)
+        return cloud.fit(np.eye(rank), report, options.refit)
     eigensolver = choose_eigensolver(options.eigensolver, cloud.dimension, context.seed)
     problem = Problem(cloud.points, rank, 0.0, eigensolver)
     with cloud.blas():

@@ -4,7 +4,8 @@
 
 Beinert and Steidl, "Robust PCA via regularized REAPER with a matrix-free proximal algorithm"
 (2021). The subspace is spanned by the eigenvectors of P with values of 1/2 or more. With no α
-given, it is taken from the corner of the L-curve (their section 8.3).
+given, it is taken from the corner of the L-curve (their section 8.3). Where the images that it
+trusts support another rank than that corner's, their own subspace gives the pictures.
 """
 
 from collections.abc import Iterator
@@ -57,6 +58,13 @@ class Options(OptionGroup, frozen=True):
     center: shared.RobustCenter = None
     spherize: shared.Spherize = False
     refit: shared.Refit = True
+    refit_rank: Annotated[
+        Count | None,
+        Meta(
+            description="Rank of the trusted images' subspace, which replaces the paper's. Unset: "
+            "what they support, if the L-curve's corner shows less; with alpha, the paper's stays."
+        ),
+    ] = None
     tol: shared.Gap = 1e-6
     max_iter: shared.MaxIter = 5000
     eigensolver: shared.EigenForm = "auto"
@@ -75,15 +83,15 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
             )
         report.resolved.update(rank=bound, alpha=alpha)
         report.facts.update(objective=0.0, gap=0.0)
-        return cloud.fit(np.eye(0), report)
+        return cloud.fit(np.eye(0), report, refit=False)
 
     eigensolver = choose_eigensolver(options.eigensolver, cloud.dimension, context.seed)
     frobenius = options.fidelity == "frobenius"
     problem = Problem(cloud.points, cloud.rank(bound), 0.0, eigensolver, frobenius)
-    algorithm = options.solver
+    algorithm, clear = options.solver, True
     with cloud.blas():
         if options.alpha is None:
-            report.curve = _lcurve(problem, options.alphas, certifier, context)
+            report.curve, clear = _lcurve(problem, options.alphas, certifier, cloud.room)
             alpha, algorithm = report.curve.alpha, "irls" if algorithm == "auto" else algorithm
         else:
             alpha = options.alpha
@@ -97,7 +105,21 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
             f"{problem.ceiling() * cloud.unit:.4g}, or leave it unset"
         )
     report.resolved.update(rank=bound, alpha=alpha, solver=algorithm)
-    return cloud.fit(basis, report, options.refit)
+
+    screening, rank = cloud.screen(basis, problem.rank), None
+    if options.refit and options.refit_rank:
+        rank = min(options.refit_rank, bound)
+    elif options.refit and report.curve and (trusted := screening.trusted) and trusted.rank:
+        clear = clear or trusted.supported >= trusted.rank
+        if trusted.rank > len(basis) or screening.misled:
+            rank = report.resolved["refit_rank"] = trusted.rank
+    if report.curve and not clear and not (options.refit and options.refit_rank):
+        context.warn(
+            f"the L-curve has no clear corner; took dimension {report.curve.dimension} of the "
+            f"candidates {', '.join(map(str, report.curve.candidates))}. "
+            "For another, set alpha from its row of the curve"
+        )
+    return cloud.project(basis, screening, report, options.refit, rank)
 
 
 def _iterates(problem: Problem, algorithm: Algorithm, tol: float) -> Iterator[Iterate]:
@@ -111,16 +133,12 @@ def _iterates(problem: Problem, algorithm: Algorithm, tol: float) -> Iterator[It
 
 
 def _lcurve(
-    problem: Problem, alphas: tuple[float, ...] | None, certifier: Certifier, context: Context
-) -> LCurve:
+    problem: Problem, alphas: tuple[float, ...] | None, certifier: Certifier, room: int
+) -> tuple[LCurve, bool]:
+    """The curve, and whether its corner is clear."""
     unit = certifier.unit
     samples = sweep(problem, [alpha / unit for alpha in alphas or ()], certifier)
-    chosen, candidates, clear = find_corner(problem, samples)
-    if not clear:
-        context.warn(
-            f"the L-curve has no clear corner; took dimension {chosen.dimension} of the candidates "
-            f"{', '.join(map(str, candidates))}. For another, set alpha from its row of the curve"
-        )
+    chosen, candidates, clear = find_corner(problem, samples, room)
     points = [
         CurvePoint(
             alpha=sample.alpha * unit,
@@ -134,7 +152,7 @@ def _lcurve(
         )
         for sample in samples
     ]
-    return LCurve(chosen.alpha * unit, chosen.dimension, points, candidates)
+    return LCurve(chosen.alpha * unit, chosen.dimension, points, candidates), clear
 
 
 SOLVER = Solver(

@@ -1,57 +1,105 @@
-"""How much of an outlier each image is: its `own_distances` times its `concentrations`."""
+"""How much of an outlier each image is, by what the other images leave unexplained of it.
+
+A deep shadow is far from the subspace, but neighbouring lights cast it too; an occlusion is the
+image's own. Throughout, only `trusted` rows explain others, and those longer than the median lose
+their say, so outliers do not excuse each other.
+"""
 
 import numpy as np
 
-_RIDGE = 0.3  # of the median squared distance
 SAMPLE_ENTRIES = 1 << 19
-_FEWEST_PIXELS = 512  # with fewer, a concentration is mostly chance
-_MOST_CONCENTRATION = 5
+FEWEST_PIXELS = 512  # with fewer, how a residual is spread over them is mostly chance
+_RIDGE = 0.3  # of the median squared distance
+_LOUD = 3.0  # a pixel that usually misfits by more than this many times the median is scaled down
+_BLACK = 1 / 500  # of white: added before a logarithm
+_EVEN = 1.2  # misfits whose quartiles are within this ratio are plain noise
+_BACKSTOP = 0.3  # the weight of the distance where the pixels are judged
+_FAR = 2.0  # an outlier scores at least this many times the median,
+_DEVIATIONS = 3.5  # and this far out in the distribution of Gaussian noise
 
 
-def own_distances(residuals: np.ndarray) -> np.ndarray:
-    """The length of each row, less what the other rows explain of it by ridge regression.
+def cutoff(freedom: int) -> float:
+    """The multiple of the median distance past which a point is an outlier.
 
-    A deep shadow is far from the subspace, but neighbouring lights cast it too; an occlusion is
-    the image's own. Rows longer than the median lose their say, so outliers do not excuse each
-    other.
+    With few degrees of freedom, noise alone goes far: χ² by Wilson and Hilferty's approximation.
     """
+    variance = 2 / (9 * max(freedom, 1))
+    return max(_FAR, (1 + _DEVIATIONS * variance**0.5 / (1 - variance)) ** 1.5)
+
+
+def own_distances(residuals: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """The length of each row, less what the other rows explain of it by ridge regression."""
     distances = np.linalg.norm(residuals, axis=1)
-    typical = np.median(distances)
+    typical = np.median(distances[trusted])
     if typical == 0:
         return distances
-    say = (typical / np.maximum(distances, typical)) ** 4 / _RIDGE
-    rows = residuals / typical
-    covariance = np.eye(rows.shape[1]) + (rows.T * say) @ rows
-    squares = np.einsum("ij,ji->i", rows, np.linalg.solve(covariance, rows.T))
+    rows, say = residuals / typical, _say(distances / typical, trusted)
+    squares = np.einsum("ij,ij->i", rows, _whitened(rows, say))
     return typical * np.sqrt(squares / (1 - say * squares))  # Sherman-Morrison leaves each row out
 
 
 def sample_pixels(frames: int, pixels: int) -> np.ndarray:
-    """Enough pixels for `concentrations`, in order."""
-    count = min(pixels, max(2 * _FEWEST_PIXELS, SAMPLE_ENTRIES // frames))
+    """Enough pixels for `pixel_misfits`, in order."""
+    count = min(pixels, max(2 * FEWEST_PIXELS, min(SAMPLE_ENTRIES // frames, 8 * FEWEST_PIXELS)))
     return np.sort(np.random.default_rng(0).choice(pixels, count, replace=False))
 
 
-def concentrations(residuals: np.ndarray) -> np.ndarray:
-    """How much more than usual each row of pixel residuals lies in a few pixels; 1 or more.
+def pixel_misfits(pixels: np.ndarray, trusted: np.ndarray) -> np.ndarray | None:
+    """Each image's misfit over the median, in the 4-norm; None if the pixels are too few.
 
-    It is the row's 4-norm over its median size, with each pixel in units of its own usual size.
-    A patch raises it; an image that merely fits loosely all over does not.
+    A patch raises that norm more than a loose fit all over does. A dark patch on a dark image
+    differs by little, but by a large factor, so intensities are judged by their logarithms too;
+    but not where all images misfit evenly, as that would only find the dark ones.
     """
-    sizes = np.abs(residuals)
-    usual = np.median(sizes, axis=0)
-    varied = usual > 1e-6 * usual.max()  # not a constant border
-    if varied.sum() < _FEWEST_PIXELS:
-        return np.ones(len(sizes))
-    sizes = sizes[:, varied] / (usual[varied] + 0.5 * np.median(usual[varied]))
-    middles = np.median(sizes, axis=1)
-    if np.median(middles) == 0:
-        return np.ones(len(sizes))
-    peaks = np.linalg.norm(sizes**2, axis=1) ** 0.5 / (middles + 0.3 * np.median(middles))
-    return np.clip(peaks / np.median(peaks), 1, _MOST_CONCENTRATION)
+    pixels = pixels[:, np.ptp(pixels, axis=0) > 0]  # not a constant border
+    if pixels.shape[1] < FEWEST_PIXELS:
+        return None
+    peaks = _peaks(pixels, trusted)
+    low, high = np.quantile(peaks[trusted], [0.25, 0.75])
+    if high > _EVEN * low and pixels.min() >= 0 and (white := np.median(pixels.max(axis=1))):
+        return np.maximum(peaks, _peaks(np.log(pixels / white + _BLACK), trusted))
+    return peaks
 
 
-def occluded(distances: np.ndarray, concentrations: np.ndarray) -> np.ndarray:
-    """The images that are far out because of some of their pixels, not all of them."""
-    scores = distances * concentrations
-    return (scores > 2 * np.median(scores)) & (concentrations > 1.15)
+def scores(residuals: np.ndarray, misfits: np.ndarray | None, trusted: np.ndarray) -> np.ndarray:
+    """In the units of a distance. The pixels decide, unless their sample has missed something."""
+    distances = own_distances(residuals, trusted)
+    if misfits is None:
+        return distances
+    return np.maximum(misfits * np.median(distances[trusted]), _BACKSTOP * distances)
+
+
+def _peaks(pixels: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """The 4-norm of what is unexplained of each image, over the median."""
+    squares = _unexplained(pixels - pixels[trusted].mean(axis=0), trusted) ** 2
+    usual = np.median(squares[trusted], axis=0)
+    if not (loud := _LOUD**2 * np.median(usual)):
+        return np.ones(len(pixels))
+    peaks = np.sqrt(np.linalg.norm(squares / np.maximum(usual, loud), axis=1) + 1e-12)
+    return peaks / np.median(peaks[trusted])
+
+
+def _unexplained(images: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """Each centred image less its ridge regression on the others."""
+    points = images
+    if len(images) < images.shape[1]:
+        values, vectors = np.linalg.eigh(images @ images.T)
+        points = vectors * np.sqrt(np.maximum(values, 0))
+    distances = np.linalg.norm(points, axis=1) / 3
+    least = 1e-4 * distances.max()
+    for _ in range(3):  # the ridge follows the distances down
+        typical = max(np.median(distances[trusted]), least)
+        rows = points / typical
+        say = _say(distances / typical, trusted) * points.shape[1] / len(points)
+        whitened = _whitened(rows, say)
+        left_out = 1 - say * np.einsum("ij,ij->i", rows, whitened)
+        distances = typical * np.linalg.norm(whitened, axis=1) / left_out
+    return (images - whitened @ ((rows.T * say) @ images)) / left_out[:, None]
+
+
+def _say(distances: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    return trusted / np.maximum(distances, 1) ** 4 / _RIDGE
+
+
+def _whitened(rows: np.ndarray, say: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(np.eye(rows.shape[1]) + (rows.T * say) @ rows, rows.T).T

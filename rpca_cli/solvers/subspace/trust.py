@@ -1,0 +1,148 @@
+"""Which images to trust, and the subspace of those alone.
+
+A fitted subspace cannot judge its own images: it may spend a direction on an outlier, which then
+fits best of all. So, from the fitted subspace, alternate
+
+    trust the images that it has not swallowed and whose scores are not far out
+    take their principal subspace, at the rank that they support
+
+and score each image as if it had been left out. Most of the images must be inliers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpca_cli.linalg.spectrum import rank_above_noise
+from rpca_cli.solvers.subspace import score
+
+_FEWEST_IMAGES = 10  # with fewer, none is set aside
+_MOST_ROUNDS = 4
+_FEW = 0.15  # a direction that only this share of the images use is theirs alone
+_UNUSED = 0.4  # where the others' coordinates end, over the RMS of all; 1.44 for a Gaussian
+_UNEVEN = 3.0  # a table's columns differ in noise, so a direction must stand this much higher
+_WITNESSES = 256
+_EXACT = 1e-5  # of a typical image's length: a smaller distance is rounding
+_SUSPECT = 0.85  # of an outlier's score: too high to be trusted
+_NEARER = 0.9  # a subspace this much nearer to an outlier than the trusted one leans towards it
+
+
+class Trusted(NamedTuple):
+    """The principal subspaces of the trusted points."""
+
+    weights: np.ndarray  # (n,), which average the points to the centre; 0 if there is none
+    axes: np.ndarray  # orthonormal rows, strongest first
+    supported: int  # how many of them stand above the noise
+    rank: int  # that, within the bounds
+
+
+class Screening(NamedTuple):
+    scores: np.ndarray
+    outliers: np.ndarray
+    suspects: np.ndarray  # the outliers, and those that nearly are
+    trusted: Trusted | None = None  # None: too few images to tell
+    misled: bool = False  # whether the fitted subspace leans towards the outliers
+
+
+def swallowed(inside: np.ndarray) -> np.ndarray:
+    """Which points, given by their coordinates in a subspace, have a direction of it to themselves.
+
+    Row i of the hat matrix holds every point's coordinate along point i's whitened direction.
+    A leverage near one would find a lone outlier; this finds its copies too.
+    """
+    if not inside.size:
+        return np.zeros(len(inside), bool)
+    left, singular, _ = np.linalg.svd(inside - inside.mean(axis=0), full_matrices=False)
+    left = left[:, singular > 1e-9 * singular[0]]
+    witnesses = np.random.default_rng(0).permutation(len(left))[:_WITNESSES]
+    hat = left @ left[witnesses].T
+    hat -= np.median(hat, axis=1, keepdims=True)
+    reach = np.quantile(np.abs(hat), 1 - _FEW, axis=1, method="lower")
+    return reach < _UNUSED * np.linalg.norm(left, axis=1) / np.sqrt(len(left))
+
+
+def screen(
+    points: np.ndarray,
+    pixels: np.ndarray,
+    values: int,
+    basis: np.ndarray,
+    centred: bool,
+    bound: int | None,
+) -> Screening:
+    """Judge `points`, the coordinates of images of so many `values`, of which `pixels` are some.
+
+    The trusted subspace has the rank of `basis`; given a `bound`, the rank that the data supports.
+    """
+    inside = points @ basis.T
+    residuals = points - inside @ basis
+    lengths = np.linalg.norm(points, axis=1)
+    rounding = _EXACT * np.median(lengths) + 1e-10 * lengths.max()
+
+    def excess(scores: np.ndarray, kept: np.ndarray, rank: int) -> np.ndarray:
+        """Over 1 for an outlier."""
+        limit = max(score.cutoff(values - rank) * np.median(scores[kept]), rounding)
+        return scores / (limit or 1)
+
+    everyone = np.ones(len(points), bool)
+    if len(points) < _FEWEST_IMAGES or not points.size:
+        scores = score.scores(residuals, score.pixel_misfits(pixels, everyone), everyone)
+        outliers = excess(scores, everyone, len(basis)) > 1
+        return Screening(scores, outliers, outliers)
+
+    kept = _without(everyone, swallowed(inside))
+    misfits = score.pixel_misfits(pixels, kept)
+    suspects = excess(score.scores(residuals, misfits, kept), kept, len(basis)) > _SUSPECT
+    ranks = (len(basis),) * 2 if bound is None else (_shared_rank(inside, kept), bound)
+    suspects |= ~kept
+    for _ in range(_MOST_ROUNDS):
+        trusted, kept = _principal(points, values, _without(everyone, suspects), centred, *ranks)
+        # With more directions than this, the images would be judged by too few others.
+        axes = trusted.axes[: min(trusted.rank, kept.sum() // 2)]
+        apart = _left_out(points - trusted.weights @ points, axes, kept)
+        scores = score.scores(apart, misfits, kept)
+        beyond = excess(scores, kept, len(axes))
+        before, suspects = suspects, beyond > _SUSPECT
+        if np.array_equal(before, suspects):
+            break
+    outliers = beyond > 1
+    near, far = (np.linalg.norm(rows[outliers], axis=1) for rows in (residuals, apart))
+    return Screening(scores, outliers, suspects, trusted, bool((near < _NEARER * far).any()))
+
+
+def _without(kept: np.ndarray, suspects: np.ndarray) -> np.ndarray:
+    """Set the suspects aside, unless that would leave a minority."""
+    rest = kept & ~suspects
+    return rest if 2 * rest.sum() > len(kept) else kept
+
+
+def _shared_rank(inside: np.ndarray, kept: np.ndarray) -> int:
+    """How many of a subspace's directions serve mainly the kept points."""
+    return int((np.linalg.svd(np.linalg.qr(inside)[0][kept], compute_uv=False) > 0.5).sum())
+
+
+def _principal(
+    points: np.ndarray, values: int, kept: np.ndarray, centred: bool, least: int, most: int
+) -> tuple[Trusted, np.ndarray]:
+    """PCA of the kept points, less any that it would swallow; and which are left."""
+    margin = _UNEVEN if values < score.FEWEST_PIXELS else 1
+    while True:
+        weights = kept / kept.sum() * centred
+        offsets = points - weights @ points
+        _, singular, axes = np.linalg.svd(offsets[kept], full_matrices=False)
+        axes = axes[singular > 1e-10 * singular[0]]
+        supported = rank_above_noise(singular, (int(kept.sum()) - centred, values), margin)
+        rank = min(max(supported, least), most, len(axes))
+        suspects = np.zeros_like(kept)
+        suspects[kept] = swallowed(offsets[kept] @ axes[: min(rank, kept.sum() // 2)].T)
+        before, kept = kept, _without(kept, suspects)
+        if np.array_equal(before, kept):
+            return Trusted(weights, axes, supported, rank), kept
+
+
+def _left_out(offsets: np.ndarray, axes: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The residuals, with those of the kept points as large as if each had not been fitted."""
+    inside = offsets @ axes.T
+    residuals = offsets - inside @ axes
+    leverage = np.square(np.linalg.qr(inside[kept])[0]).sum(axis=1, keepdims=True)
+    residuals[kept] /= np.maximum(1 - leverage, 0.01)
+    return residuals
