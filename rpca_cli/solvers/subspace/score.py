@@ -13,7 +13,8 @@ _RIDGE = 0.3  # of the median squared distance
 _LOUD = 3.0  # a pixel that usually misfits by more than this many times the median is scaled down
 _BLACK = 1 / 500  # of white: added before a logarithm
 _EVEN = 1.2  # misfits whose quartiles are within this ratio are plain noise
-_BACKSTOP = 0.3  # the weight of the distance where the pixels are judged
+_SLIGHT = 0.15  # of the images' spread
+_BACKSTOP = 0.1  # the weight of the distance where the pixels are judged
 _FAR = 2.0  # an outlier scores at least this many times the median,
 _DEVIATIONS = 3.5  # and this far out in the distribution of Gaussian noise
 
@@ -44,21 +45,35 @@ def sample_pixels(frames: int, pixels: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(pixels, count, replace=False))
 
 
+def originals(pixels: np.ndarray) -> np.ndarray:
+    """For each image, the index of the first that equals it."""
+    seen: dict[bytes, int] = {}
+    return np.array([seen.setdefault(row.tobytes(), index) for index, row in enumerate(pixels)])
+
+
 def pixel_misfits(pixels: np.ndarray, trusted: np.ndarray) -> np.ndarray | None:
     """Each image's misfit over the median, in the 4-norm; None if the pixels are too few.
 
-    A patch raises that norm more than a loose fit all over does. A dark patch on a dark image
-    differs by little, but by a large factor, so intensities are judged by their logarithms too;
-    but not where all images misfit evenly, as that would only find the dark ones.
+    A patch raises that norm more than a loose fit all over does. Copies of an image count once.
     """
     pixels = pixels[:, np.ptp(pixels, axis=0) > 0]  # not a constant border
     if pixels.shape[1] < FEWEST_PIXELS:
         return None
-    peaks = _peaks(pixels, trusted)
+    distinct, copies = np.unique(originals(pixels), return_inverse=True)
+    if trusted[distinct].sum() < 2:
+        return None
+    pixels, trusted = pixels[distinct], trusted[distinct]
+
+    peaks, share = _peaks(pixels, trusted)
     low, high = np.quantile(peaks[trusted], [0.25, 0.75])
-    if high > _EVEN * low and pixels.min() >= 0 and (white := np.median(pixels.max(axis=1))):
-        return np.maximum(peaks, _peaks(np.log(pixels / white + _BLACK), trusted))
-    return peaks
+    if high <= _EVEN * low:
+        return peaks[copies]
+    # More than noise is left, as of shadows. Then a slight misfit means little, but a dark patch
+    # on a dark image, which differs by a large factor only, shows in the logarithms.
+    if pixels.min() >= 0 and (white := np.median(pixels.max(axis=1))):
+        peaks = np.maximum(peaks, _peaks(np.log(pixels / white + _BLACK), trusted)[0])
+    peaks = (peaks**4 + (_SLIGHT / share) ** 4) ** 0.25
+    return peaks[copies] / np.median(peaks[trusted])
 
 
 def scores(residuals: np.ndarray, misfits: np.ndarray | None, trusted: np.ndarray) -> np.ndarray:
@@ -69,14 +84,16 @@ def scores(residuals: np.ndarray, misfits: np.ndarray | None, trusted: np.ndarra
     return np.maximum(misfits * np.median(distances[trusted]), _BACKSTOP * distances)
 
 
-def _peaks(pixels: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    """The 4-norm of what is unexplained of each image, over the median."""
-    squares = _unexplained(pixels - pixels[trusted].mean(axis=0), trusted) ** 2
+def _peaks(pixels: np.ndarray, trusted: np.ndarray) -> tuple[np.ndarray, float]:
+    """The 4-norms of what is unexplained, over their median; and that over the images' spread."""
+    centred = pixels - pixels[trusted].mean(axis=0)
+    squares = _unexplained(centred, trusted) ** 2
     usual = np.median(squares[trusted], axis=0)
     if not (loud := _LOUD**2 * np.median(usual)):
-        return np.ones(len(pixels))
-    peaks = np.sqrt(np.linalg.norm(squares / np.maximum(usual, loud), axis=1) + 1e-12)
-    return peaks / np.median(peaks[trusted])
+        return np.ones(len(pixels)), 1.0
+    peaks = (np.mean((squares / np.maximum(usual, loud)) ** 2, axis=1) + 1e-24) ** 0.25
+    typical = np.median(peaks[trusted])
+    return peaks / typical, float(typical * np.sqrt(loud / np.mean(centred[trusted] ** 2)))
 
 
 def _unexplained(images: np.ndarray, trusted: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ _UNUSED = 0.4  # where the others' coordinates end, over the RMS of all; 1.44 fo
 _UNEVEN = 3.0  # a table's columns differ in noise, so a direction must stand this much higher
 _WITNESSES = 256
 _EXACT = 1e-5  # of a typical image's length: a smaller distance is rounding
+_REMOTE = 1.25  # in outliers' scores: so far from the fitted subspace, an image explains no other
 _SUSPECT = 0.85  # of an outlier's score: too high to be trusted
 _NEARER = 0.9  # a subspace this much nearer to an outlier than the trusted one leans towards it
 
@@ -90,12 +91,15 @@ def screen(
         return Screening(scores, outliers, outliers)
 
     kept = _without(everyone, swallowed(inside))
-    misfits = score.pixel_misfits(pixels, kept)
+    remote = excess(score.own_distances(residuals, kept), kept, len(basis)) > _REMOTE
+    misfits = score.pixel_misfits(pixels, _without(kept, remote))
     suspects = excess(score.scores(residuals, misfits, kept), kept, len(basis)) > _SUSPECT
     ranks = (len(basis),) * 2 if bound is None else (_shared_rank(inside, kept), bound)
     suspects |= ~kept
+    originals = score.originals(pixels)
     for _ in range(_MOST_ROUNDS):
-        trusted, kept = _principal(points, values, _without(everyone, suspects), centred, *ranks)
+        kept = _without(everyone, suspects)
+        trusted, kept = _principal(points, originals, values, kept, centred, ranks)
         # With more directions than this, the images would be judged by too few others.
         axes = trusted.axes[: min(trusted.rank, kept.sum() // 2)]
         apart = _left_out(points - trusted.weights @ points, axes, kept)
@@ -121,17 +125,23 @@ def _shared_rank(inside: np.ndarray, kept: np.ndarray) -> int:
 
 
 def _principal(
-    points: np.ndarray, values: int, kept: np.ndarray, centred: bool, least: int, most: int
+    points: np.ndarray,
+    originals: np.ndarray,
+    values: int,
+    kept: np.ndarray,
+    centred: bool,
+    ranks: tuple[int, int],
 ) -> tuple[Trusted, np.ndarray]:
-    """PCA of the kept points, less any that it would swallow; and which are left."""
+    """PCA of the kept points, less any that it would swallow, within `ranks`; and which stay."""
     margin = _UNEVEN if values < score.FEWEST_PIXELS else 1
     while True:
         weights = kept / kept.sum() * centred
         offsets = points - weights @ points
         _, singular, axes = np.linalg.svd(offsets[kept], full_matrices=False)
         axes = axes[singular > 1e-10 * singular[0]]
-        supported = rank_above_noise(singular, (int(kept.sum()) - centred, values), margin)
-        rank = min(max(supported, least), most, len(axes))
+        distinct = max(len(set(originals[kept])) - centred, 1)  # copies bring no new noise
+        supported = rank_above_noise(singular, (distinct, values), margin)
+        rank = min(max(supported, ranks[0]), ranks[1], len(axes))
         suspects = np.zeros_like(kept)
         suspects[kept] = swallowed(offsets[kept] @ axes[: min(rank, kept.sum() // 2)].T)
         before, kept = kept, _without(kept, suspects)

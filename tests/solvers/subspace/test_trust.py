@@ -86,3 +86,11 @@ def test_outlier_pursuit_tells_outliers_from_noise(context, features, inliers, o
     assert np.flatnonzero(fit.outlier_score).tolist() == list(range(inliers, len(data)))
     assert np.array_equal(fit.outliers, fit.outlier_score > 0)
     assert projector_error(fit.components, truth) < 0.5
+
+
+def test_a_collection_given_twice_has_the_same_rank_and_outliers(context):
+    data, _ = lit(30)
+    data[5, 100:250] = 200
+    fit = solve(rreaper, data.repeat(2, axis=0), context, rank=12)
+    assert len(fit.components) == 8
+    assert np.flatnonzero(fit.outliers).tolist() == [10, 11]
