@@ -4,18 +4,21 @@ import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpca_cli.api import in_memory
-from rpca_cli.api.keywords import Notifier, as_config
+from rpca_cli.api.keywords import Notifier, as_config, as_paths
 from rpca_cli.api.result import Result
 from rpca_cli.errors import InputError, ResourceError, UsageError, explained
+from rpca_cli.foreground.rules import Rules
+from rpca_cli.foreground.view import View
 from rpca_cli.inputs import open_source
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.empty_scene import as_frame, read_empty_scene
+from rpca_cli.jobs.rules import is_sequence, make_rules, refuse_rules, rules_for
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs.model import load_model
 from rpca_cli.pipeline.clips import ArrayClip, FileClip
@@ -57,14 +60,15 @@ def decompose(
     Args:
         data: (frames, height, width[, channels]), or 2-D with one sample a column. NaN marks
             what is unobserved. It is solved whole, and not modified. Or the path of anything
-            that the command reads, which is then read into memory; `run` needs less.
+            that the command reads, or a list of paths, which is then read into memory; `run`
+            needs less.
         method: a name from `rpca methods`. Unset: "scene" for frames, "ialm" for a 2-D array.
         missing: non-zero where the data is unobserved; shaped like the data or like one frame.
         seed: for whatever is drawn at random.
         threads: unset, every usable core.
         progress: draw progress bars.
-        options: those of the method, which `rpca methods NAME` lists; `window`; and with a path,
-            how to read it, as `gray=True` or `frames="0:200"`.
+        options: those of the method, which `rpca methods NAME` lists; `window`; those of
+            events, as `ignore=(0, 0, 200, 20)`; and with a path, how to read it, as `gray=True`.
 
     Raises:
         ValueError: the data or an option cannot be used; the message says why.
@@ -112,14 +116,20 @@ def _solve(
     run, workers = settings.run, Workers(settings.run.threads or usable_cores())
     with Notifier(progress) as notifier, workers:
         space = Workspace(workers)
-        if isinstance(data, str | os.PathLike):
-            clip = _read(Path(data), settings, missing, space, notifier)
+        if paths := as_paths(data):
+            clip, rules, sequence = _read(paths, settings, missing, space, notifier)
         elif layer["input"]:
             raise UsageError(
                 f"{min(layer['input'])} says how to read a file; give its path as data"
             )
         else:
-            clip = ArrayClip(_own_frames(data, missing))
+            clip = ArrayClip(_own_frames(cast(ArrayLike, data), missing))
+            rules, sequence = None, clip.kind != "matrix"
+            if sequence:
+                view = View.whole(clip.shape)
+                rules = make_rules(settings.events, view, "the data", notifier.warn)
+            else:
+                refuse_rules(settings.events, "a 2-D array")
             notifier.begin(clip.count)
             notifier.read(clip.count)
         method, options = choose(name, settings.options, clip.kind)
@@ -127,33 +137,41 @@ def _solve(
         start = load_model(Path(init)).model if init else None
         window = run.window and plan_window(run.window, method, clip.kind, clip.count)
         context = Context(space, run.seed, notifier.warn, notifier.iterated, window, start)
-        context.empty = read_empty_scene(options, clip.shape)
+        context.empty = read_empty_scene(options, clip.shape, rules)
         if picture is not None:
             choose(method.name, {"background": None}, clip.kind)
-            context.empty = as_frame(picture, clip.shape, "background")
-        pipeline = Pipeline(clip, method.name, method.solver, options, context)
-        solved = in_memory.solve(pipeline, notifier.warnings, notifier.wrote)
+            context.empty = as_frame(picture, clip.shape, "background", rules)
+        pipeline = Pipeline(clip, method.name, method.solver, options, context, rules=rules)
+        solved = in_memory.solve(pipeline, sequence, notifier.warnings, notifier.wrote)
     notifier.issue(depth=2)
     return solved
 
 
 def _read(
-    path: Path, settings: Settings, missing: ArrayLike | None, space: Workspace, notifier: Notifier
-) -> ArrayClip:
-    with explained(path):
-        source = open_source(path, settings.input, space.workers, notifier.warn)
-        choose(settings.method, settings.options, source.kind)  # A mistake shows before the wait.
+    paths: list[Path],
+    settings: Settings,
+    missing: ArrayLike | None,
+    space: Workspace,
+    notifier: Notifier,
+) -> tuple[ArrayClip, Rules | None, bool]:
+    """The frames, their rules, and whether they are a sequence."""
+    with explained(paths[0]):
+        source = open_source(paths, settings.input, space.workers, notifier.warn)
+        # A mistake shows before the wait.
+        method, _ = choose(settings.method, settings.options, source.kind)
+        rules = rules_for(settings.events, source, notifier.warn)
+        sequence = is_sequence(source, method, settings.events)
         need = source.count * math.prod(source.shape) * (source.dtype.itemsize + _PARTS_BYTES)
         if need > usable_memory():
             raise ResourceError(
-                f"{path} and its parts take {need / 2**30:.1f} GB, more than is free; "
+                f"{source.name} and its parts take {need / 2**30:.1f} GB, more than is free; "
                 "rpca_cli.run works in bounded memory"
             )
         notifier.begin(source.count)
         clip = ArrayClip.read(FileClip(source, notifier), space)
     if missing is not None:
         clip.array = _own_frames(clip.array.T if clip.kind == "matrix" else clip.array, missing)
-    return clip
+    return clip, rules, sequence
 
 
 def _own_frames(data: ArrayLike, missing: ArrayLike | None) -> np.ndarray:

@@ -1,12 +1,16 @@
 """A result whose parts are arrays in memory."""
 
 from collections.abc import Callable, Collection
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rpca_cli.api.result import Result
+from rpca_cli.foreground.events import Findings
+from rpca_cli.foreground.journal import Journal
+from rpca_cli.outputs.events import journal_entries, object_rows
 from rpca_cli.outputs.gallery import BACKGROUNDS, spread
 from rpca_cli.pipeline.clips import ArrayClip
 from rpca_cli.pipeline.flow import Pipeline
@@ -20,12 +24,14 @@ _ALL = (*_STACKS, "outlier_score")
 
 
 def solve(
-    pipeline: Pipeline, warnings: list[str], wrote: Callable[[int], None]
+    pipeline: Pipeline, sequence: bool, warnings: list[str], wrote: Callable[[int], None]
 ) -> tuple[Result, Report]:
     """Run a pipeline over an `ArrayClip`. What is solved whole stays in factors until needed."""
     clip, context = pipeline.clip, pipeline.context
     assert isinstance(clip, ArrayClip)
     parts = InMemory(clip)
+    if not sequence:
+        parts.formed = {"events": [], "objects": []}
     if pipeline.solver.solve and not context.window and clip.kind != "image":
         solved = pipeline.hold(clip.array)
         parts.held = pipeline, solved
@@ -33,9 +39,12 @@ def solve(
     else:
         if pipeline.solver.stream and clip.kind != "image":
             check_window(clip.array.reshape(clip.count, -1), context.space, context.warn)
-        sink = _Gather(clip.count, _ALL, wrote)
+        sink = _Gather(clip.count, (*_ALL, *["objects"] * sequence), wrote)
         outcome = pipeline.run(sink)
-        parts.formed = sink.arrays | {"model": outcome.model, "background": outcome.background}
+        parts.formed |= sink.gathered(pipeline) | {
+            "model": outcome.model,
+            "background": outcome.background,
+        }
         rank, reports = outcome.rank, outcome.reports
     summary = {"method": pipeline.method, "rank": rank, "warnings": warnings} | verdict(reports)
     history = [row for report in reports for row in report.history]
@@ -47,7 +56,8 @@ class _Gather:
 
     def __init__(self, count: int, needs: Collection[str], wrote: Callable[[int], Any]) -> None:
         self._count, self.needs, self._wrote = count, needs, wrote
-        self.arrays: dict[str, Any] = {}
+        self._arrays: dict[str, Any] = {}
+        self._entries: list[tuple] = []
 
     def encode(self, block: Block) -> Block:
         return block
@@ -55,11 +65,25 @@ class _Gather:
     def append(self, block: Block) -> None:
         first = block.origins[0].position
         for name in self.needs:
+            if name == "objects":
+                self._entries += journal_entries(block)
+                continue
             piece = getattr(block, name)
             if not first:
-                self.arrays[name] = np.empty((self._count, *piece.shape[1:]), piece.dtype)
-            self.arrays[name][first : first + len(piece)] = piece
+                self._arrays[name] = np.empty((self._count, *piece.shape[1:]), piece.dtype)
+            self._arrays[name][first : first + len(piece)] = piece
         self._wrote(len(block.data))
+
+    def gathered(self, pipeline: Pipeline) -> dict[str, Any]:
+        if not (self._entries and pipeline.rules):
+            return self._arrays
+        with closing(Journal()) as journal:
+            for entry in self._entries:
+                journal.add(*entry)
+            return self._arrays | {
+                "events": Findings(journal, pipeline.rules).events,
+                "objects": list(object_rows(journal, pipeline.rules.view)),
+            }
 
 
 class InMemory:
@@ -96,15 +120,16 @@ class InMemory:
                 return solved.model()
             if name == "low_rank":
                 return solved.low_rank(slice(None)).reshape(self._frames.shape)
-            sink = _Gather(count, [name], int)
+            sink = _Gather(count, ["objects" if name == "events" else name], int)
             pipeline.deliver(solved, sink)
-        return sink.arrays[name]
+        self.formed |= sink.gathered(pipeline)
+        return self.formed[name]
 
     def _like_data(self, frames: np.ndarray) -> np.ndarray:
         return frames.T if self.kind == "matrix" else frames[0] if self.kind == "image" else frames
 
     def __getstate__(self) -> dict[str, Any]:
         """A pipeline cannot be pickled, so everything is formed first."""
-        for name in (*_ALL, "model"):
+        for name in (*_ALL, "model", "events"):
             self.get(name)
         return vars(self) | {"held": None}

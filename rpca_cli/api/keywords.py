@@ -1,7 +1,9 @@
 """What the Python functions share: keywords as settings, and warnings as Python's."""
 
+import os
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from rpca_cli.errors import RpcaWarning
@@ -16,6 +18,12 @@ def as_config(method: str | None, keywords: Mapping[str, Any]) -> dict[str, Any]
     claimed = {name for group in SECTIONS.values() for name in group.__struct_fields__}
     flags = {key: _as_text(key, given[key]) for key in claimed if given.get(key) is not None}
     return laid_out(method, {key: given[key] for key in given if key not in claimed}, flags)
+
+
+def as_paths(data: Any) -> list[Path]:
+    """Empty unless `data` is a path or a list of them."""
+    items = data if isinstance(data, list | tuple) else [data]
+    return list(map(Path, items)) if all(isinstance(i, str | os.PathLike) for i in items) else []
 
 
 def _as_text(key: str, value: Any) -> Any:

@@ -2,14 +2,16 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rpca_cli.api.keywords import Notifier, as_config
+from rpca_cli.api.keywords import Notifier, as_config, as_paths
 from rpca_cli.api.result import Result
 from rpca_cli.errors import InputError, RpcaWarning, UsageError
+from rpca_cli.foreground.events import Event, Object
 from rpca_cli.jobs import decompose
 from rpca_cli.jobs.choice import load_settings
 from rpca_cli.jobs.job import Job
@@ -20,12 +22,14 @@ from rpca_cli.outputs.stored import StoredResult
 # Entries of run.json that describe the run rather than the answer.
 _NOT_DETAILS = (
     "format_version version command input output model frames shape dtype fps skipped_files method "
-    "rank converged stop_reason iterations windows levels mp4_levels seconds warnings scratch batch"
+    "rank converged stop_reason iterations windows levels mp4_levels seconds warnings scratch "
+    "batch events inputs numbered"
 )
+_ROWS: dict[str, Any] = {"events": Event, "objects": Object}
 
 
 def run(
-    input: str | os.PathLike,
+    input: str | os.PathLike | Sequence[str | os.PathLike],
     output: str | os.PathLike | None = None,
     method: str | None = None,
     *,
@@ -38,7 +42,8 @@ def run(
     """Do what `rpca decompose` does, in bounded memory, and open the folder that it writes.
 
     Args:
-        input: a video, a folder of images, a stack or an array's file.
+        input: a video, a folder of images, a stack or an array's file; or a list of them,
+            which are one recording.
         output: the result's folder. Unset: named after the input, in the current folder.
         method: a name from `rpca methods`. Unset: by the kind of input.
         config: a YAML file or a preset's name; the keywords beat it.
@@ -47,7 +52,7 @@ def run(
         progress: draw progress bars.
         settings: any key of a configuration, as `gray=True`, `write=["mask"]` or `tol=1e-6`.
     """
-    if not isinstance(input, str | os.PathLike):
+    if not (paths := as_paths(input)):
         raise UsageError("run takes the path of a file or folder; for an array, call decompose")
 
     def warn_of_settings(message: str) -> None:
@@ -59,7 +64,7 @@ def run(
         named = None if config is None else os.fspath(config)
         resolved = load_settings(named, as_config(method, settings), warn_of_settings)
         folder = None if output is None else Path(output)
-        job = Job(Path(input), folder, resolved, force=force, strict=strict)
+        job = Job(paths[0], folder, resolved, force=force, strict=strict, more=tuple(paths[1:]))
         summary = decompose.run(job, notifier)
     notifier.issue()
     return load(summary["output"])
@@ -104,6 +109,8 @@ class OnDisk:
             return stored.background()
         if name == "outlier_score":
             return self._column(name)
+        if name in _ROWS:
+            return self._rows(name)
         stack = stored.stack(name)
         if not stack.signed:
             warnings.warn(
@@ -113,6 +120,17 @@ class OnDisk:
                 stacklevel=4,
             )
         return stack if self.kind == "frames" else stack[0]
+
+    def _rows(self, name: str) -> list:
+        stored, row = self._stored, _ROWS[name]
+        if stored.kind != "frames" or stored.summary.get("events", 0) is None:
+            return []
+        if not (stored.folder / f"{name}.csv").exists():
+            raise InputError(
+                f"{stored.folder} holds no {name}: they were not written; "
+                f"decompose again with {name} in --write"
+            )
+        return [row(*map(cells.get, row._fields)) for cells in stored.table(f"{name}.csv")]
 
     def _column(self, name: str) -> np.ndarray:
         return np.array([row[name] for row in self._stored.table("frames.csv")], float)

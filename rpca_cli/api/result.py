@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from rpca_cli.errors import RpcaError
+from rpca_cli.foreground.events import Event, Object
 from rpca_cli.solvers.contract import Model, StopReason
 
 _PANEL_SIDE = 320
@@ -35,6 +36,8 @@ class Result:
         center: the frame about which the basis spans the low-rank part, flattened; or None.
         background: the empty scene; None unless the data is a sequence of frames.
         outlier_score: one number a frame; larger fits the model worse.
+        events, objects: the rows of events.csv and objects.csv, as named tuples; none unless
+            the data is a sequence of frames.
         method, rank, converged, stop_reason, iterations, warnings: as in run.json.
         history: for each iteration, a dict of the solver's named scalars.
         details: the method's further figures, such as "objective" and "gap".
@@ -78,6 +81,14 @@ class Result:
     @property
     def outlier_score(self) -> np.ndarray:
         return self._parts.get("outlier_score")
+
+    @property
+    def events(self) -> list[Event]:
+        return self._parts.get("events")
+
+    @property
+    def objects(self) -> list[Object]:
+        return self._parts.get("objects")
 
     @cached_property
     def background(self) -> np.ndarray | None:

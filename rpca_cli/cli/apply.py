@@ -11,12 +11,15 @@ from rpca_cli.cli.terminal import Terminal
 
 @click.command()
 @click.argument("result", type=flags.PATH)
-@click.argument("source", metavar="INPUT", type=flags.PATH)
+@flags.inputs
 @flags.destination("INPUT-apply")
 @flags.reading
+@flags.watching
 @flags.writing
 @flags.running
-def command(result: Path, source: Path, output: Path | None, force: bool, **given: Any) -> None:
+def command(
+    result: Path, sources: tuple[Path, ...], output: Path | None, force: bool, **given: Any
+) -> None:
     """Use the model of RESULT on new frames.
 
     Each frame of INPUT is prepared as the originals were and fitted robustly, so that movers and
@@ -26,4 +29,6 @@ def command(result: Path, source: Path, output: Path | None, force: bool, **give
 
     terminal = Terminal(given)
     settings = flags.settings_from(given, terminal.warn_of_settings)
-    terminal.run(Job(source, output, settings, "apply", result, force, given["strict"]))
+    terminal.run(
+        Job(sources[0], output, settings, "apply", result, force, given["strict"], more=sources[1:])
+    )

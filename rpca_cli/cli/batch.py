@@ -28,8 +28,8 @@ def _seconds(context: click.Context, parameter: click.Parameter, text: str | Non
 class _Messenger:
     """Prints a batch's messages, and appends all of them to the log."""
 
-    def __init__(self, terminal: Terminal, chatty: bool, log: Path | None) -> None:
-        self._terminal, self._chatty, self._log = terminal, chatty, log
+    def __init__(self, terminal: Terminal, printed: set[str], log: Path | None) -> None:
+        self._terminal, self._printed, self._log = terminal, printed, log
         if log:
             with explained(log):
                 log.parent.mkdir(parents=True, exist_ok=True)
@@ -41,7 +41,7 @@ class _Messenger:
             click.echo(f"error: {message}", err=True)
         elif level == "warning":
             self._terminal.warn(message)
-        elif self._chatty:
+        elif level in self._printed:
             click.echo(message)
 
     def log(self, level: str, message: str) -> None:
@@ -68,12 +68,14 @@ class _Messenger:
 @click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Jobs at once.")
 @click.option("--scheduler", metavar="ADDRESS", help="Send the jobs to this Dask cluster.")
 @click.option("--log", type=flags.PATH, metavar="FILE", help="Append timestamped lines here.")
+@click.option("--events-only", is_flag=True, help="Print only new inputs with events, and errors.")
 @click.option("--dry-run", is_flag=True, help="List what is due, and write nothing.")
 @click.option("--lcurve", is_flag=True, help="Run L-curves instead.")
 @flags.alphas
 @flags.method
 @flags.solving
 @flags.reading
+@flags.watching
 @flags.writing
 @flags.running
 def command(
@@ -81,15 +83,20 @@ def command(
 ) -> None:
     """Decompose every clip and image folder in DIR; made for cron.
 
-    OUT mirrors the tree. A rerun does only what is new or changed. --threads and --memory are
-    shared out between the jobs.
+    OUT mirrors the tree, and OUT/index.html shows it. A rerun does only what is new or changed.
+    --threads and --memory are shared out between the jobs.
     """
     from rpca_cli.jobs.batch.runner import Batch, run_batch, survey
 
     if given["alphas"] and not lcurve:
         raise UsageError("--alphas is the grid of an L-curve; add --lcurve")
+    if given["events_only"] and (given["as_json"] or dry_run):
+        raise UsageError("--events-only cannot be combined with --json or --dry-run; keep one")
+    given["quiet"] |= given["events_only"]
+    printed = set() if given["quiet"] or given["as_json"] else {"info", "events"}
+    printed |= {"events"} if given["events_only"] else set()
     terminal = Terminal(given)
-    tell = _Messenger(terminal, not (given["quiet"] or given["as_json"]), None if dry_run else log)
+    tell = _Messenger(terminal, printed, None if dry_run else log)
     try:
         resolve = flags.lcurve_settings if lcurve else flags.settings_from
         settings = resolve(given, terminal.warn_of_settings)

@@ -22,15 +22,21 @@ _FORMATS = {
 
 
 @click.command()
-@click.argument("source", metavar="INPUT", type=flags.PATH)
+@flags.inputs
 @click.option("--methods", required=True, metavar="A,B,C", help="See `rpca methods`.")
 @click.option("--truth", type=flags.PATH, metavar="DIR", help="Labels, as for `rpca evaluate`.")
 @flags.destination("INPUT-compare")
 @flags.solving
 @flags.reading
+@flags.watching
 @flags.running
 def command(
-    source: Path, methods: str, truth: Path | None, output: Path | None, force: bool, **given: Any
+    sources: tuple[Path, ...],
+    methods: str,
+    truth: Path | None,
+    output: Path | None,
+    force: bool,
+    **given: Any,
 ) -> None:
     """Run several methods on INPUT, for a table and a picture.
 
@@ -44,7 +50,14 @@ def command(
     config = read_config(given["config"]) if given["config"] else {}
     settings = merge(config, flags.as_config(given))
     options = share_options(methods.split(","), settings.options)
-    job = Job(source, output, replace(settings, options={}), force=force, strict=given["strict"])
+    job = Job(
+        sources[0],
+        output,
+        replace(settings, options={}),
+        force=force,
+        strict=given["strict"],
+        more=sources[1:],
+    )
     with Terminal(given) as terminal:
         summary = compare(job, options, truth, terminal)
     terminal.conclude(summary, f"{_table(summary['methods'])}\nwrote {summary['output']}")

@@ -37,6 +37,7 @@ def destination(default: str) -> Callable[[Command], Command]:
     )
 
 
+inputs = click.argument("sources", metavar="INPUT...", type=PATH, nargs=-1, required=True)
 method = _flag("--method", metavar="NAME", help="See `rpca methods`.  [default: scene]")
 alphas = _flag("--alphas", metavar="A,B,...", help="The L-curve's grid.  [default: from the data]")
 
@@ -53,6 +54,7 @@ solving = _together(
 
 reading = _together(
     click.option("--gray/--color", default=None, help="Convert to grey, or keep the colour."),
+    _flag("--crop", metavar="X,Y,W,H", help="Read only this part of each frame."),
     _flag("--resize", metavar="WxH", help="Resize frames, as in 320x240."),
     _flag("--scale", metavar="F", help="Resize frames by a factor."),
     _flag("--frames", metavar="START:STOP:STEP", help="Which frames; a Python slice."),
@@ -61,12 +63,26 @@ reading = _together(
     _flag("--variable", metavar="NAME", help="Which array of a .mat file."),
 )
 
+watching = _together(
+    click.option(
+        "--roi",
+        multiple=True,
+        metavar="SHAPE",
+        help="Mark only inside: X,Y,W,H, 'x,y x,y x,y' or an image. Repeatable.",
+    ),
+    click.option("--ignore", multiple=True, metavar="SHAPE", help="Never mark inside. Repeatable."),
+    _flag("--min-area", metavar="N", help="Drop objects of fewer pixels."),
+    _flag("--min-duration", metavar="T", help="Drop objects that last less: 0.5s, or frames."),
+    _flag("--event-gap", metavar="T", help="Join events that are closer.  [default: 1s]"),
+)
+
 writing = _together(
     _flag("--format", metavar="png|tiff|npy|mp4", help="[default: png; npy for a 2-D array]"),
     _flag(
         "--write",
         metavar="LIST",
-        help="Of low_rank,sparse,mask,model,report,preview.  [default: all but preview]",
+        help="Of low_rank, sparse, mask, model, report, events, objects, preview, clips.  "
+        "[default: all but the last two]",
     ),
 )
 
@@ -83,7 +99,7 @@ def as_config(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, laid out like a configuration file."""
     from rpca_cli.settings.resolve import laid_out, parse_assignments
 
-    given = {name: value for name, value in flags.items() if value is not None}
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
     options = parse_assignments(given.get("assignments", ()))
     if "rank" in given and options.setdefault("rank", given["rank"]) != given["rank"]:
         raise UsageError("--rank and --set give two different ranks; keep one")

@@ -10,14 +10,15 @@ from rpca_cli.cli.terminal import Terminal
 
 
 @click.command()
-@click.argument("source", metavar="INPUT", type=flags.PATH)
+@flags.inputs
 @flags.destination("INPUT-lcurve")
 @flags.alphas
 @flags.solving
 @flags.reading
+@flags.watching
 @flags.writing
 @flags.running
-def command(source: Path, output: Path | None, force: bool, **given: Any) -> None:
+def command(sources: tuple[Path, ...], output: Path | None, force: bool, **given: Any) -> None:
     """Sweep rREAPER's alpha and pick the dimension.
 
     Writes lcurve.csv, its plot, and the decomposition at the chosen point. --d bounds the
@@ -27,4 +28,14 @@ def command(source: Path, output: Path | None, force: bool, **given: Any) -> Non
 
     terminal = Terminal(given)
     settings = flags.lcurve_settings(given, terminal.warn_of_settings)
-    terminal.run(Job(source, output, settings, "lcurve", force=force, strict=given["strict"]))
+    terminal.run(
+        Job(
+            sources[0],
+            output,
+            settings,
+            "lcurve",
+            force=force,
+            strict=given["strict"],
+            more=sources[1:],
+        )
+    )

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -19,6 +20,7 @@ class Terminal(Bars):
     def __init__(self, flags: dict[str, Any]) -> None:
         self._quiet, self._strict = flags["quiet"], flags["strict"]
         self._json = flags["as_json"]
+        self._events: Sequence[Any] | None = None
         super().__init__(not self._quiet and sys.stderr.isatty())
 
     def warn(self, message: str) -> None:
@@ -26,6 +28,9 @@ class Terminal(Bars):
             self._bars["reading"].write(f"warning: {message}", file=sys.stderr)
         elif not self._quiet:
             click.echo(f"warning: {message}", err=True)
+
+    def found(self, events: Sequence[Any]) -> None:
+        self._events = events
 
     def warn_of_settings(self, message: str) -> None:
         if self._strict:
@@ -43,10 +48,12 @@ class Terminal(Bars):
 
         with self:
             summary = run(job, self)
-        self.conclude(summary, _in_words(summary))
+        self.conclude(summary, _in_words(summary, self._events))
 
 
-def _in_words(summary: dict[str, Any]) -> str:
+def _in_words(summary: dict[str, Any], events: Sequence[Any] | None) -> str:
+    from rpca_cli.outputs.events import counted, when
+
     frames, skipped = summary["frames"], summary["skipped_files"]
     lines = [
         f"{summary['method']}: {frames} frame{'s' * (frames != 1)}, rank {summary['rank']}, "
@@ -55,4 +62,7 @@ def _in_words(summary: dict[str, Any]) -> str:
     ]
     if "candidates" in summary:
         lines.append(f"alpha {summary['alpha']:.6g}, dimension {summary['dimension']}")
+    if events is not None:
+        lines.append(counted(len(events), "event"))
+        lines += [f"{one.event:>4}  {when(one)}, {counted(one.tracks, 'track')}" for one in events]
     return "\n".join([*lines, f"wrote {summary['output']}"])

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -51,6 +52,15 @@ class Pending(NamedTuple):
     load: Callable[[], np.ndarray]
     source: str | None = None
     time_s: float | None = None
+    corrupt: bool = False  # whether the decoder patched it, or a frame that it builds on
+
+
+class Piece(NamedTuple):
+    """A video file's place in a recording."""
+
+    path: Path
+    start_s: float
+    seconds: float
 
 
 class Header(NamedTuple):
@@ -59,6 +69,7 @@ class Header(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     animated: bool = False
+    taken: datetime | None = None
 
 
 class Reader(ABC):
@@ -70,6 +81,8 @@ class Reader(ABC):
     indices: Sequence[int]  # of the selected frames
     total: int | None  # frames before --frames; None if counting stopped early
     fps: Fraction | None = None  # before --frames
+    step_s: float | None = None  # between selected frames on average, where dates give their times
+    pieces: Sequence[Piece] = ()  # if the frames are those of video files
     frames_last = False
     skipped = 0
     buffer_bytes = 0  # held while reading, besides the frames in hand

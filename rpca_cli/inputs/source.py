@@ -1,4 +1,4 @@
-"""An input as a stream of prepared frames: selected, masked, made grey and resized."""
+"""An input as a stream of prepared frames: selected, masked, cropped, made grey and resized."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -8,10 +8,14 @@ from itertools import repeat
 from pathlib import Path
 
 import numpy as np
+from msgspec import structs
 
 from rpca_cli.errors import InputError, UsageError
+from rpca_cli.foreground.view import View
 from rpca_cli.inputs.choose import open_reader
+from rpca_cli.inputs.joined import common_folder, open_joined
 from rpca_cli.inputs.missing import Missing, blank_out
+from rpca_cli.inputs.patterns import expand
 from rpca_cli.inputs.pixels import resize, to_gray
 from rpca_cli.inputs.reader import MAX_PIXELS, Kind, Pending, Reader, Request, check_size
 from rpca_cli.settings.schema import InputSettings
@@ -19,28 +23,34 @@ from rpca_cli.workers import Workers
 
 # Handing a smaller frame to another thread costs more than preparing it.
 _LEAST_SHARED_VALUES = 20_000
+_STILLS_S = 0.4  # Dated pictures that are closer on average are the frames of a video.
 
 
 @dataclass(frozen=True, slots=True)
 class Frame:
     pixels: np.ndarray  # C-contiguous, in RGB order; may be read-only
     index: int  # in the source, before --frames
-    source: str | None = None  # the file's name, in a folder
+    source: str | None = None  # the file's name, in a folder or among several inputs
     time_s: float | None = None  # since the source's first frame
+    corrupt: bool = False  # as far as the decoder knows
 
 
 class Source:
     """What an input holds after preparation, and its frames as often as they are asked for."""
 
-    def __init__(self, request: Request, reader: Reader) -> None:
+    def __init__(self, request: Request, reader: Reader, paths: Sequence[Path]) -> None:
         self._request, self._reader = request, reader
-        self.path = request.path
+        self.path, self.paths = request.path, paths  # Of several inputs, `path` is their folder.
+        self.name = str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else "")
         self.kind: Kind = reader.kind
-        self.shape = _prepared_shape(request, reader.shape)
+        self.shape = _prepared_shape(self.name, request.settings, reader.shape)
         self.numbers = reader.indices  # of the selected frames, in the source
         self.count = len(reader.indices)
         step = request.settings.selection.step or 1
         self.fps: Fraction | None = reader.fps / step if reader.fps else None
+        self.step_s = float(1 / self.fps) if self.fps else reader.step_s
+        self.stills = (reader.step_s or 0) >= _STILLS_S
+        self.pieces = reader.pieces
         self.frames_last = reader.frames_last
         self.skipped = reader.skipped
         self.stored_dtype = self.dtype = reader.dtype
@@ -56,6 +66,24 @@ class Source:
         self.reading_bytes = reader.buffer_bytes + in_hand * values * self.dtype.itemsize
         if self._missing:
             self.reading_bytes += self._missing.buffer_bytes
+
+    @property
+    def view(self) -> View:
+        whole = View.whole(self._reader.shape)
+        height, width = self.shape[:2]
+        return View(whole.size, self._request.settings.box or whole.box, (height, width))
+
+    def unprepared(self) -> "Source":
+        """The same frames, whole and in their own colours."""
+        request, given = self._request, self._request.settings
+        size = given.resize and "{}x{}".format(*self.view.size)  # Their sizes may differ.
+        settings = structs.replace(
+            given, gray=False, resize=size, scale=None, crop=None, missing=None
+        )
+        try:
+            return open_source(self.paths, settings, request.workers, lambda _: None)
+        except InputError:  # They match only once prepared.
+            return self
 
     def read(self, positions: Sequence[int] | None = None) -> Iterator[Frame]:
         """All selected frames, or those at the given ascending positions among them."""
@@ -82,6 +110,8 @@ class Source:
             if mask.shape[:2] == pixels.shape[:2]:
                 blank_out(pixels, mask)
                 mask = None
+        if box := self._request.settings.box:
+            pixels = resize(pixels, *self._reader.shape[:2])[box.slices]
         if self.stored_dtype.kind == "f" and np.isinf(pixels).any():
             raise self._infinite(pending)
         if self.kind != "matrix":
@@ -89,7 +119,7 @@ class Source:
             pixels = resize(pixels, *self.shape[:2])
         if mask is not None:
             blank_out(pixels, mask)
-        return Frame(np.ascontiguousarray(pixels), pending.number, pending.source, pending.time_s)
+        return Frame(np.ascontiguousarray(pixels), pending.number, *pending[2:])
 
     def _infinite(self, pending: Pending) -> InputError:
         path = self.path / pending.source if pending.source else self.path
@@ -100,13 +130,12 @@ class Source:
         )
 
 
-def _prepared_shape(request: Request, stored: tuple[int, ...]) -> tuple[int, ...]:
-    path, settings = request.path, request.settings
+def _prepared_shape(path: str, settings: InputSettings, stored: tuple[int, ...]) -> tuple[int, ...]:
     if len(stored) == 1:
-        if settings.size or settings.scale not in (None, 1):
+        if settings.size or settings.crop or settings.scale not in (None, 1):
             raise UsageError(
                 f"{path} is a 2-D array, whose columns are not pictures; "
-                "leave out --resize and --scale"
+                "leave out --resize and --scale" + " and --crop" * bool(settings.crop)
             )
         return stored
     height, width, *channels = stored
@@ -115,6 +144,13 @@ def _prepared_shape(request: Request, stored: tuple[int, ...]) -> tuple[int, ...
             f"{path} has {channels[0]} channels, and --gray needs red, green and blue; "
             "leave it out, or save one channel"
         )
+    if box := settings.box:
+        if not box.within(width, height):
+            raise UsageError(
+                f"--crop {box} reaches outside the {width}x{height} frame of {path}; "
+                "give pixels of the upright source frame, from its top left corner"
+            )
+        width, height = box.width, box.height
     if settings.size:
         width, height = settings.size
     elif settings.scale:
@@ -126,9 +162,15 @@ def _prepared_shape(request: Request, stored: tuple[int, ...]) -> tuple[int, ...
 
 
 def open_source(
-    path: Path, settings: InputSettings, workers: Workers, warn: Callable[[str], None]
+    inputs: Path | Sequence[Path],
+    settings: InputSettings,
+    workers: Workers,
+    warn: Callable[[str], None],
 ) -> Source:
-    """Read the headers of `path`. Each warning is given once, however often frames are read."""
+    """Read the headers of one input, or of several that are one recording.
+
+    Each warning is given once, however often frames are read.
+    """
     given: set[str] = set()
 
     def warn_once(message: str) -> None:
@@ -136,5 +178,7 @@ def open_source(
             given.add(message)
             warn(message)
 
-    request = Request(path, settings, workers, warn_once)
-    return Source(request, open_reader(request))
+    paths = expand([inputs] if isinstance(inputs, Path) else inputs)
+    request = Request(common_folder(paths) if paths[1:] else paths[0], settings, workers, warn_once)
+    reader = open_joined(request, paths) if paths[1:] else open_reader(request)
+    return Source(request, reader, paths)

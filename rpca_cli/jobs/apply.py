@@ -17,7 +17,7 @@ from rpca_cli.solvers.contract import Solver
 def prepared_like(stored: StoredModel, settings: Settings) -> Settings:
     """Prepare frames as the model's were, except where a flag says otherwise."""
     given = settings.input
-    changes: dict = {"gray": given.gray or stored.gray}
+    changes: dict = {"gray": given.gray or stored.gray, "crop": given.crop or stored.crop}
     if not given.resize and not given.scale:
         changes |= {"resize": stored.resize, "scale": stored.scale}
     return replace(settings, input=msgspec.structs.replace(given, **changes))

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpca_cli.errors import InputError, RpcaError, StrictError, UsageError, explained
+from rpca_cli.foreground.rules import Rules
 from rpca_cli.foreground.scoring import Counts
-from rpca_cli.inputs import open_source
+from rpca_cli.inputs import Source, open_source
+from rpca_cli.inputs.patterns import expand
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.empty_scene import read_empty_scene
 from rpca_cli.jobs.evaluate import Truth
 from rpca_cli.jobs.job import Job
+from rpca_cli.jobs.rules import rules_for
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs.gallery import Gallery
@@ -56,21 +59,23 @@ def compare(
     """`options` has those of each method, in order. Returns run.json, with a row for each."""
     run, destination = job.settings.run, job.destination("compare")
     warn = Warnings(monitor, job.strict)
-    check_destination(destination, job.force, [job.input, *filter(None, [truth])])
+    inputs = [*expand(job.inputs), *job.settings.events.pictures, *filter(None, [truth])]
+    check_destination(destination, job.force, inputs)
     with explained(job.input), Workers(run.threads or machine.usable_cores()) as workers:
-        source = open_source(job.input, job.settings.input, workers, warn)
+        source = open_source(job.inputs, job.settings.input, workers, warn)
         if truth and source.kind in ("matrix", "image"):
             raise UsageError(f"--truth scores the masks of frames, and {job.input} has none")
         labels = Truth.open(truth) if truth else None
+        rules = rules_for(job.settings.events, source, warn)
         plan = plan_outputs(source, OutputSettings(format="npy"))
         with explained(destination), staged(destination, job.force) as folder:
             memory = run.memory_bytes or machine.usable_memory()
             space = Workspace(workers, memory // 2, folder)
             monitor.begin(source.count)
             clip = ArrayClip.read(FileClip(source, monitor), space)
-            numbers = _numbers(clip, labels, source.path) if labels else []
+            numbers = _numbers(clip, labels, source) if labels else []
             context = Context(space, run.seed, warn, monitor.iterated, run.window)
-            contest = _Contest(clip, numbers, labels, plan, context)
+            contest = _Contest(clip, numbers, labels, plan, context, rules)
             entries = {name: contest.enter(name, given) for name, given in options.items()}
             rows = [row for row, _ in entries.values()]
             write_table(folder / "compare.csv", Row._fields, rows)
@@ -91,10 +96,12 @@ def compare(
     return plain(summary)
 
 
-def _numbers(clip: ArrayClip, truth: Truth, path: Path) -> list[int]:
+def _numbers(clip: ArrayClip, truth: Truth, source: Source) -> list[int]:
     """The numbers that pair the frames with the truth."""
     origins = map(clip.origin, range(clip.count))
-    numbers = truth.numbers([(origin.number, origin.source or "") for origin in origins], path)
+    named = source.kind == "images"
+    frames = [(origin.number, named * (origin.source or "")) for origin in origins]
+    numbers = truth.numbers(frames, source.path)
     truth.check_paired(numbers)
     return numbers
 
@@ -106,6 +113,7 @@ class _Contest:
     truth: Truth | None
     plan: Plan
     context: Context
+    rules: Rules | None
 
     def enter(self, name: str, given: dict[str, Any]) -> tuple[Row, np.ndarray | None]:
         """A method that cannot take this input gets a row that says so."""
@@ -123,10 +131,14 @@ class _Contest:
             raise InputError("a comparison starts every method afresh; leave out init")
         window = plan_window(self.context.window, method, clip.kind, clip.count)
         context, judge = (
-            replace(self.context, window=window, empty=read_empty_scene(options, clip.shape)),
+            replace(
+                self.context, window=window, empty=read_empty_scene(options, clip.shape, self.rules)
+            ),
             _Judge(self),
         )
-        pipeline = Pipeline(clip, name, method.solver, options, context, overlap=False)
+        pipeline = Pipeline(
+            clip, name, method.solver, options, context, overlap=False, rules=self.rules
+        )
         outcome = pipeline.run(judge)
         facts = verdict(outcome.reports)
         nonzero, unexplained, energy = judge.sums.tolist()

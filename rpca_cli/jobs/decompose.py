@@ -1,6 +1,7 @@
 """Read, solve and write one input."""
 
 import math
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,11 +10,14 @@ from typing import Any
 import msgspec
 
 from rpca_cli.errors import InputError, explained
+from rpca_cli.foreground.events import Findings
+from rpca_cli.foreground.journal import Journal
 from rpca_cli.inputs import Source, open_source
 from rpca_cli.jobs.apply import check_fit, is_one_frame, prepared_like, solver_for
 from rpca_cli.jobs.choice import choose, find_method
 from rpca_cli.jobs.empty_scene import read_empty_scene
 from rpca_cli.jobs.job import Job
+from rpca_cli.jobs.rules import is_sequence, rules_for
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs import summary as summaries
 from rpca_cli.outputs.folder import write_rest
@@ -63,20 +67,24 @@ class _Run:
         if self.earlier:
             check_fit(self.earlier, source, self.warn)
 
-        self.empty = read_empty_scene(self.options, source.shape)
+        self.rules = rules_for(settings.events, source, self.warn)
+        self.empty = read_empty_scene(self.options, source.shape, self.rules)
 
         self.destination = job.destination(
             self.method.name if job.command == "decompose" else job.command
         )
         inputs = [
-            job.input,
+            *source.paths,
+            *settings.events.pictures,
             job.model,
             settings.input.missing,
             getattr(self.options, "background", None),
         ]
         check_destination(self.destination, job.force, [Path(path) for path in inputs if path])
         with self.watch.stage("reading"):
-            self.plan = plan_outputs(source, settings.output, self.method.group == "images")
+            sequence = is_sequence(source, self.method, settings.events)
+            outliers = self.method.group == "images"
+            self.plan = plan_outputs(source, settings.output, outliers, sequence)
         self.window = settings.run.window
         if self.solver.solve:
             self.window = plan_window(self.window, self.method, source.kind, source.count)
@@ -102,21 +110,35 @@ class _Run:
 
     def _open(self) -> Source:
         with self.watch.stage("reading"):
-            return open_source(self.job.input, self.settings.input, self.workers, self.warn)
+            return open_source(self.job.inputs, self.settings.input, self.workers, self.warn)
 
     def execute(self) -> dict[str, Any]:
         self.monitor.begin(self.source.count)
-        with explained(self.destination), staged(self.destination, self.job.force) as folder:
+        with (
+            explained(self.destination),
+            staged(self.destination, self.job.force) as folder,
+            closing(Journal(folder)) as journal,
+        ):
             space = Workspace(self.workers, self.allowance, folder)
-            with FrameWriter(folder, self.plan, self.workers.threads, self.monitor.wrote) as frames:
+            with FrameWriter(
+                folder, self.plan, self.workers.threads, self.monitor.wrote, journal
+            ) as frames:
                 outcome = self._solve(space, frames)
                 with self.watch.stage("writing"):
                     frames.finish()
+            with self.watch.stage("masks"):
+                findings = (
+                    Findings(journal, self.rules) if self.plan.tracked and self.rules else None
+                )
             summary = self._summary(outcome, frames.count) | {"scratch": space.spilled}
+            summary["events"] = len(findings.events) if findings else None
+            stored, config = self._stored(outcome), self._config(outcome)
             with self.watch.stage("writing"):
-                write_rest(frames, outcome, self._stored(outcome), self._config(outcome), summary)
+                write_rest(frames, outcome, stored, config, summary, findings, self.source)
             summary["seconds"] = self.watch.seconds()
             summaries.write_summary(folder, summary)
+        if findings:
+            self.monitor.found(findings.events)
         return summary
 
     def _solve(self, space: Workspace, writer: FrameWriter) -> Outcome:
@@ -124,7 +146,16 @@ class _Run:
         seed, tick = self.settings.run.seed, self.monitor.iterated
         context = Context(space, seed, self.warn, tick, self.window, start, self.empty)
         clip = FileClip(self.source, self.monitor, self.watch)
-        pipeline = Pipeline(clip, self.method.name, self.solver, self.options, context, self.watch)
+        pipeline = Pipeline(
+            clip,
+            self.method.name,
+            self.solver,
+            self.options,
+            context,
+            self.watch,
+            rules=self.rules,
+            scratch=writer.folder,
+        )
         try:
             return pipeline.run(writer)
         except InputError as error:
@@ -154,7 +185,14 @@ class _Run:
             shape = (math.prod(shape) // shape[1],)
         dtype = source.stored_dtype.name
         return StoredModel(
-            outcome.model, self.method.name, shape, dtype, given.gray, given.resize, given.scale
+            outcome.model,
+            self.method.name,
+            shape,
+            dtype,
+            given.gray,
+            given.resize,
+            given.scale,
+            given.crop,
         )
 
     def _config(self, outcome: Outcome) -> dict[str, Any]:
@@ -178,6 +216,9 @@ class _Run:
             "method": self.method.name,
             "rank": outcome.rank,
         }
+        if source.paths[1:]:
+            summary["inputs"] = [str(path.absolute()) for path in source.paths]
+            summary["numbered"] = self.plan.layout.numbered
         if job.model:
             summary["model"] = str(job.model.absolute())
         summary = summary | verdict(outcome.reports) | summary  # A solver's facts only add.

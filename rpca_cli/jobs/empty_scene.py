@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from rpca_cli.errors import InputError
+from rpca_cli.foreground.rules import Rules
+from rpca_cli.foreground.view import View
 from rpca_cli.inputs import open_source
 from rpca_cli.inputs.pixels import resize, to_gray
 from rpca_cli.settings.options import OptionGroup
@@ -12,22 +14,39 @@ from rpca_cli.settings.schema import InputSettings
 from rpca_cli.workers import Workers
 
 
-def read_empty_scene(options: OptionGroup, shape: tuple[int, ...]) -> np.ndarray | None:
+def read_empty_scene(
+    options: OptionGroup, shape: tuple[int, ...], rules: Rules | None
+) -> np.ndarray | None:
     if not (name := getattr(options, "background", None)):
         return None
-    source = open_source(Path(name), InputSettings(), Workers(), lambda _: None)
+    return as_frame(read_one_picture(Path(name), "--background"), shape, name, rules)
+
+
+def read_one_picture(path: Path, flag: str) -> np.ndarray:
+    source = open_source(path, InputSettings(), Workers(), lambda _: None)
     if source.kind != "matrix" and source.count > 1:
-        raise InputError(f"{name} holds {source.count} frames; give --background one picture")
+        raise InputError(f"{path} holds {source.count} frames; give {flag} one picture")
     frames = [frame.pixels for frame in source.read()]
-    return as_frame(np.column_stack(frames) if source.kind == "matrix" else frames[0], shape, name)
+    return np.column_stack(frames) if source.kind == "matrix" else frames[0]
 
 
-def as_frame(picture: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
-    """It may have any size with the frames' proportions."""
+def proportioned(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """Whether two shapes have the same proportions, to a pixel."""
+    return abs(one[0] * other[1] - one[1] * other[0]) <= max(*one[:2], *other[:2])
+
+
+def as_frame(
+    picture: np.ndarray, shape: tuple[int, ...], name: str, rules: Rules | None
+) -> np.ndarray:
+    """It may have any size with the frames' proportions, from before or after a crop."""
     if picture.dtype.kind not in "uif" or picture.ndim not in (2, 3) or not picture.size:
         raise InputError(f"{name} is not a picture: it holds {picture.dtype} {picture.shape}")
     (height, width), sizes = shape[:2], picture.shape[:2]
-    if abs(sizes[0] * width - sizes[1] * height) > max(*sizes, height, width):
+    view = rules.view if rules else View.whole(shape)
+    cropped = view.box[2:] != view.size
+    if cropped and sizes[::-1] != view.box[2:] and proportioned(sizes, view.size[::-1]):
+        picture = view.part_of(picture)
+    elif not proportioned(sizes, shape):
         raise InputError(
             f"{name} is {sizes[1]}x{sizes[0]}, but the frames are {width}x{height}; "
             "give a picture of the same view, in the same proportions"

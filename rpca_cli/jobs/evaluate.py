@@ -14,6 +14,7 @@ from rpca_cli.foreground.scoring import Counts
 from rpca_cli.inputs import open_source
 from rpca_cli.inputs.kinds import is_image_file
 from rpca_cli.inputs.pictures.picture import read_picture
+from rpca_cli.outputs.staging import read_summary
 from rpca_cli.settings.schema import InputSettings
 from rpca_cli.workers import Workers
 
@@ -111,6 +112,8 @@ def _masks(result: Path, truth: Truth) -> Iterator[tuple[int, np.ndarray]]:
     if not (result / "frames.csv").exists():
         return _from_images(_numbered_images(result), 0, truth)
     rows = _frames(result / "frames.csv")
+    if (read_summary(result) or {}).get("numbered"):
+        rows = [(index, "") for index, _ in rows]
     if (result / "mask").is_dir():
         shift = 0 if any(source for _, source in rows) else truth.first_number
         return _from_images(_numbered_images(result / "mask"), shift, truth)

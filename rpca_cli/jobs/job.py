@@ -1,9 +1,11 @@
-"""A request to turn one input into one result folder."""
+"""A request to turn one recording into one result folder."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from rpca_cli.inputs.kinds import kind_of_name
+from rpca_cli.inputs.patterns import is_pattern
 from rpca_cli.settings.resolve import Settings
 
 
@@ -20,10 +22,17 @@ class Job:
     threads: int | None = None
     memory: int | None = None
     extra: dict[str, Any] = field(default_factory=dict)  # further entries of run.json
+    more: tuple[Path, ...] = ()  # further inputs, which are one recording with the first
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [self.input, *self.more]
 
     def destination(self, suffix: str) -> Path:
         if self.output:
             return self.output.resolve()
         source = self.input.absolute()
+        if is_pattern(self.input) or (self.more and kind_of_name(source.name) == "image"):
+            source = next(folder for folder in source.parents if folder.is_dir())
         stem = source.resolve().name if source.is_dir() else source.stem
         return Path(f"{stem}-{suffix}").resolve()

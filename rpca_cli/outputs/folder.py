@@ -4,11 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from rpca_cli.foreground.events import Findings
+from rpca_cli.inputs import Source
+from rpca_cli.outputs.events import write_tables
 from rpca_cli.outputs.frames import FrameWriter
 from rpca_cli.outputs.lcurve import write_lcurve
 from rpca_cli.outputs.model import StoredModel, save_model
+from rpca_cli.outputs.peaks import peak_pictures
 from rpca_cli.outputs.pictures import component_picture, viewable
 from rpca_cli.outputs.png import write_png
+from rpca_cli.outputs.report.answer import Answer, answer_of
 from rpca_cli.outputs.summary import write_config, write_convergence
 from rpca_cli.solvers.contract import Outcome
 
@@ -21,28 +26,44 @@ def write_rest(
     stored: StoredModel,
     config: dict[str, Any],
     summary: dict[str, Any],
+    findings: Findings | None,
+    source: Source,
 ) -> None:
     folder, plan = frames.folder, frames.plan
+    answer = _write_events(frames, findings, source) if findings else None
     write_config(folder, config, summary["command"])
     write_convergence(folder, outcome.reports)
     if curve := outcome.reports[-1].curve:
         write_lcurve(folder, curve)
     if "model" in plan.parts:
         save_model(folder, stored)
-    views: dict[str, list[np.ndarray]] = {"background": [], "basis": []}
+    views: dict[str, list[np.ndarray]] = {"usual": [], "states": [], "basis": []}
     if plan.layout.kind == "frames":
-        views = {
-            "background": _write_backgrounds(frames, outcome),
-            "basis": _write_basis(frames, outcome),
-        }
+        usual, *states = _write_backgrounds(frames, outcome)
+        views = {"usual": [usual], "states": states, "basis": _write_basis(frames, outcome)}
     if "report" in plan.parts:
         from rpca_cli.outputs.report.page import write_report
 
-        write_report(folder, summary, config, frames, outcome.reports, views)
+        write_report(folder, summary, config, frames, outcome.reports, views, answer)
+
+
+def _write_events(frames: FrameWriter, findings: Findings, source: Source) -> Answer | None:
+    """Returns what the report says of them, if there is to be one."""
+    folder, plan, clips = frames.folder, frames.plan, []
+    write_tables(folder, findings, plan.parts)
+    if "clips" in plan.parts:
+        from rpca_cli.outputs.clips import write_clips
+
+        clips = write_clips(folder, findings, source, plan.display)
+    if "report" not in plan.parts:
+        return None
+    if peaks := peak_pictures(findings, source, plan.display):
+        (folder / "peak.jpg").write_bytes(next(iter(peaks.values())).picture)
+    return answer_of(findings, peaks, clips)
 
 
 def _write_backgrounds(frames: FrameWriter, outcome: Outcome) -> list[np.ndarray]:
-    """Returns the 8-bit view of each state's."""
+    """Returns the 8-bit view of the usual one, and then of each state's if there are several."""
     plan, levels, given = frames.plan, frames.plan.levels, outcome.background
 
     def write(name: str, picture: np.ndarray) -> np.ndarray:
@@ -54,7 +75,7 @@ def _write_backgrounds(frames: FrameWriter, outcome: Outcome) -> list[np.ndarray
         "background", frames.gallery.background() if given is None else levels.picture(given)
     )
     states = sorted(outcome.states.items())
-    return [write(f"background-{k}", levels.picture(one)) for k, one in states] or [usual]
+    return [usual, *(write(f"background-{k}", levels.picture(one)) for k, one in states)]
 
 
 def _write_basis(frames: FrameWriter, outcome: Outcome) -> list[np.ndarray]:

@@ -8,9 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from rpca_cli.foreground.journal import Journal
 from rpca_cli.inputs.kinds import kind_of_name
+from rpca_cli.outputs.events import journal_entries
 from rpca_cli.outputs.gallery import SLIDES, Gallery
-from rpca_cli.outputs.pictures import jpeg, side_by_side
+from rpca_cli.outputs.pictures import boxed, jpeg, side_by_side
 from rpca_cli.outputs.plan import STACK_PARTS, Plan
 from rpca_cli.outputs.stacks import STACKS, Convert, MatrixPicture, Mp4Stack, Stack
 from rpca_cli.outputs.tables import open_table, write_rows
@@ -24,6 +26,7 @@ _COLUMNS = [
     "residual_norm",
     "outlier_score",
     "state",
+    "corrupt",
 ]
 _PREVIEW_SIDE = 480
 
@@ -31,16 +34,17 @@ _PREVIEW_SIDE = 480
 class FileNames:
     """A file name for each frame: its source's, else its number. No two are alike."""
 
-    def __init__(self, count: int) -> None:
-        self._digits = max(6, len(str(count)))
+    def __init__(self, count: int, numbered: bool = False) -> None:
+        self._digits, self._numbered = max(6, len(str(count))), numbered
         self._taken: set[str] = set()
 
     def __call__(self, origin: Origin) -> str:
-        if origin.source is None:
+        if origin.source is None or self._numbered:
             return f"{origin.number:0{self._digits}d}.png"
-        name = Path(origin.source).stem if kind_of_name(origin.source) else origin.source
+        source = origin.source.replace("/", "_")
+        name = Path(source).stem if kind_of_name(source) else source
         if name.casefold() in self._taken:
-            name = origin.source
+            name = source
         while name.casefold() in self._taken:
             name += "_"
         self._taken.add(name.casefold())
@@ -48,15 +52,15 @@ class FileNames:
 
 
 class FrameWriter:
-    """The stacks, the preview and frames.csv."""
-
-    needs = (*STACK_PARTS, "outlier_score")
+    """The stacks, the preview and frames.csv; and the journal, for what is written at the end."""
 
     def __init__(
-        self, folder: Path, plan: Plan, threads: int, wrote: Callable[[int], None]
+        self, folder: Path, plan: Plan, threads: int, wrote: Callable[[int], None], journal: Journal
     ) -> None:
         self.folder, self.plan, self._threads, self._wrote = folder, plan, threads, wrote
-        self._names = FileNames(plan.layout.count)
+        self._names = FileNames(plan.layout.count, plan.layout.numbered)
+        self.needs = (*STACK_PARTS, "outlier_score", *["objects"] * plan.tracked)
+        self.journal = journal
         self._exit = ExitStack()
         self.gallery = Gallery(plan, SLIDES * ("report" in plan.parts), jpeg)
         self.count = 0
@@ -86,11 +90,15 @@ class FrameWriter:
         columns: Any = [shares, block.residual_norm, block.outlier_score]
         figures = np.column_stack(columns).tolist()
         states = [None] * len(shares) if block.state is None else block.state.tolist()
-        rows = [(*row, state) for row, state in zip(figures, states, strict=True)]
-        return block.origins, stacks, rows, self.gallery.look(block)
+        corrupt = [None] * len(shares) if block.corrupt is None else block.corrupt.tolist()
+        rows = [(*row, *rest) for row, *rest in zip(figures, states, corrupt, strict=True)]
+        entries = journal_entries(block) if self.plan.tracked else []
+        return block.origins, stacks, rows, self.gallery.look(block), entries
 
     def append(self, encoded: tuple) -> None:
-        origins, stacks, figures, views = encoded
+        origins, stacks, figures, views, entries = encoded
+        for entry in entries:
+            self.journal.add(*entry)
         names = list(map(self._names, origins))
         for part, stack in self._stacks.items():
             stack.append(stacks[part], names)
@@ -110,7 +118,11 @@ class FrameWriter:
         if part != "preview":
             return getattr(block, part)
         frames: Any = zip(block.data, block.low_rank, block.sparse, block.mask, strict=True)  # type: ignore[arg-type]
-        return [side_by_side(parts, self.plan.display, _PREVIEW_SIDE) for parts in frames]
+        views = [side_by_side(parts, self.plan.display, _PREVIEW_SIDE) for parts in frames]
+        scale = min(1, _PREVIEW_SIDE / max(self.plan.layout.shape[:2]))
+        if block.objects:
+            views = [boxed(*pair, scale) for pair in zip(views, block.objects, strict=True)]
+        return views
 
     def _open_stack(self, part: str) -> Stack:
         plan, path, threads = self.plan, self.folder / part, self._threads

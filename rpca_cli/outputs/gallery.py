@@ -81,9 +81,10 @@ class Gallery:
                 found.append(("column", [part[::step].copy() for part in parts]))
             else:
                 view = self._pack(side_by_side(parts, self._display, self._side))
-                found += [
-                    (use, Slide(score, position, source or f"frame {number}", view)) for use in uses
-                ]
+                label = source or f"frame {number}"
+                if self._layout.numbered:
+                    label = f"frame {number}, in {source}"
+                found += [(use, Slide(score, position, label, view)) for use in uses]
         return found
 
     def keep(self, found: list[tuple]) -> None:

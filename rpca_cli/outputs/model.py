@@ -25,6 +25,7 @@ class StoredModel:
     gray: bool
     resize: str | None
     scale: float | None
+    crop: str | None = None
 
 
 def save_model(folder: Path, stored: StoredModel) -> None:
@@ -40,6 +41,7 @@ def save_model(folder: Path, stored: StoredModel) -> None:
         "gray": stored.gray,
         "resize": stored.resize or "",
         "scale": stored.scale or 0.0,
+        "crop": stored.crop or "",
     } | {_STATE + name: array for name, array in model.state.items()}
     np.savez(folder / FILE_NAME, **arrays)  # type: ignore[arg-type]
 
@@ -76,4 +78,5 @@ def _from_arrays(arrays: np.lib.npyio.NpzFile) -> StoredModel:
         gray=bool(arrays["gray"]),
         resize=str(arrays["resize"]) or None,
         scale=float(arrays["scale"]) or None,
+        crop=str(arrays.get("crop", "")) or None,
     )

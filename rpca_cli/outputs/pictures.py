@@ -7,6 +7,15 @@ from rpca_cli.outputs.levels import Levels
 
 _SPARSE_BOOST = 2.0  # differences are smaller than the values they lie between
 _TITLE_WIDTH = 200
+_TRACK_COLOURS = [
+    (255, 59, 48),
+    (0, 200, 255),
+    (255, 204, 0),
+    (52, 219, 89),
+    (255, 90, 220),
+    (255, 140, 0),
+    (150, 130, 255),
+]
 
 
 def jpeg(picture: np.ndarray) -> bytes:
@@ -33,6 +42,12 @@ def fitted(picture: np.ndarray, side: int) -> np.ndarray:
     return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
 
 
+def enlarged(picture: np.ndarray, side: int) -> np.ndarray:
+    """By the whole factor that brings its longer side nearest to `side` from below."""
+    factor = max(1, side // max(picture.shape[:2]))
+    return cv2.resize(picture, None, fx=factor, fy=factor, interpolation=cv2.INTER_CUBIC)
+
+
 def side_by_side(
     parts: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], display: Levels, side: int
 ) -> np.ndarray:
@@ -54,6 +69,23 @@ def panels(parts: dict[str, np.ndarray], display: Levels, side: int) -> np.ndarr
         views[-1] = cv2.cvtColor(views[-1], cv2.COLOR_GRAY2RGB)
     gutter = np.full_like(views[0], 255, shape=(len(views[0]), 2, *views[0].shape[2:]))
     return np.hstack([piece for view in views for piece in (gutter, view)][1:])
+
+
+def track_colour(track: int) -> tuple[int, int, int]:
+    return _TRACK_COLOURS[(track - 1) % len(_TRACK_COLOURS)]
+
+
+def boxed(view: np.ndarray, sightings: np.ndarray, scale: float) -> np.ndarray:
+    """In colour, with each object's box and track. The frame is at the view's top left."""
+    view = cv2.cvtColor(view, cv2.COLOR_GRAY2RGB) if view.ndim == 2 else view.copy()
+    boxes = np.rint(sightings["box"] * scale).astype(int).tolist()
+    for (left, top, right, bottom), track in zip(boxes, sightings["track"].tolist(), strict=True):
+        colour = track_colour(track)
+        cv2.rectangle(view, (left - 1, top - 1), (right, bottom), colour, 2)
+        if max(right - left, bottom - top) >= 12:
+            at = left, top - 4 if top > 14 else bottom + 12
+            cv2.putText(view, str(track), at, cv2.FONT_HERSHEY_SIMPLEX, 0.4, colour, 1, cv2.LINE_AA)
+    return view
 
 
 def captioned(view: np.ndarray, titles: list[str]) -> np.ndarray:

@@ -12,6 +12,7 @@ from rpca_cli.outputs.levels import Levels
 from rpca_cli.settings.schema import OutputSettings
 
 STACK_PARTS = ("low_rank", "sparse", "mask")
+EVENT_PARTS = ("events", "objects", "clips")
 _DISPLAY_SAMPLE = 12
 
 
@@ -24,6 +25,7 @@ class Layout:
     count: int
     frames_last: bool = False
     fps: Fraction | None = None
+    numbered: bool = False  # whether frames share their sources, and so are named by number
 
 
 @dataclass(frozen=True)
@@ -36,25 +38,37 @@ class Plan:
     levels: Levels  # for PNG
     display: Levels  # for mp4 and the report
     outliers: bool  # whether the method scores whole frames
+    tracked: bool = False  # whether objects and events are sought
 
 
 def layout_of(source: Source) -> Layout:
     if source.kind in ("matrix", "image"):
         return Layout(source.kind, source.shape, source.count)
-    return Layout("frames", source.shape, source.count, source.frames_last, source.fps)
+    numbered = len(source.paths) > 1 and source.kind != "images"
+    return Layout("frames", source.shape, source.count, source.frames_last, source.fps, numbered)
 
 
-def plan_outputs(source: Source, settings: OutputSettings, outliers: bool = False) -> Plan:
+def plan_outputs(
+    source: Source, settings: OutputSettings, outliers: bool = False, sequence: bool = False
+) -> Plan:
+    """Events are sought in a `sequence`, and wherever they are asked for."""
     layout = layout_of(source)
     as_png = layout.kind != "matrix" and layout.shape[2:] in ((), (3,), (4,))
     format = settings.format or ("png" if as_png else "npy")
-    parts = settings.write if settings.write is not None else (*STACK_PARTS, "model", "report")
+    usual = (*STACK_PARTS, "model", "report", *("events", "objects") * sequence)
+    parts = settings.write if settings.write is not None else usual
+    asked = [part for part in parts if part in EVENT_PARTS]
+    if layout.kind != "frames" and asked:
+        raise UsageError(
+            f"{source.path} is not a sequence of frames, so it has no {asked[0]}; "
+            "leave that out of --write"
+        )
     if layout.kind != "frames" and (format == "mp4" or "preview" in parts):
         raise UsageError(f"{source.path} is not a sequence of frames, so it makes no video")
     if format == "png" and not as_png and layout.kind != "matrix":
         raise UsageError(f"a PNG cannot hold {layout.shape[2]} channels; use --format tiff or npy")
     levels, display = _levels(source, exact=format == "png")
-    return Plan(layout, format, parts, levels, display, outliers)
+    return Plan(layout, format, parts, levels, display, outliers, sequence or bool(asked))
 
 
 def _levels(source: Source, exact: bool) -> tuple[Levels, Levels]:

@@ -165,7 +165,10 @@ class StoredResult:
         if self.kind == "matrix":
             return [folder / "000000.png"]
         files = {as_text(path.name): path for path in folder.iterdir()}
-        rows, name_of = self.table("frames.csv"), FileNames(self.count)
+        rows, name_of = (
+            self.table("frames.csv"),
+            FileNames(self.count, self.summary.get("numbered", False)),
+        )
         with _intact(folder):
             names = [name_of(Origin(0, row["index"], row["source"])) for row in rows]
         return [files.get(name, folder / name) for name in names]

@@ -14,10 +14,16 @@ def write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
     csv.writer(file).writerows([_cell(value) for value in row] for row in rows)
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_table(
+    path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], numeric: bool = False
+) -> None:
+    """A `numeric` table has no text or truth to take care of, and is written faster."""
     with open_table(path) as file:
         write_rows(file, [header])
-        write_rows(file, rows)
+        if numeric:
+            csv.writer(file).writerows(rows)
+        else:
+            write_rows(file, rows)
 
 
 def as_text(value: str) -> str:

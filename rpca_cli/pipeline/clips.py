@@ -21,6 +21,7 @@ class FileClip:
         self.kind: str = source.kind
         self.count, self.shape, self.dtype = source.count, source.shape, source.dtype
         self._origins: dict[int, Origin] = {}
+        self.corrupt: set[int] = set()  # positions, like the origins
 
     def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         frames = self._source.read(positions)
@@ -30,6 +31,8 @@ class FileClip:
             if frame is None:
                 return
             self._origins[position] = Origin(position, frame.index, frame.source, frame.time_s)
+            if frame.corrupt:
+                self.corrupt.add(position)
             self._monitor.read(position + 1)
             yield frame.pixels
         next(frames, None)  # A reader warns of damage when it comes to its end.
@@ -49,6 +52,7 @@ class ArrayClip:
         self.kind = "matrix" if array.ndim == 2 else "stack"
         self.count, self.shape = len(array), array.shape[1:]
         self._origins: list[Origin] = []
+        self.corrupt: set[int] = set()
 
     @property
     def dtype(self) -> np.dtype:
@@ -63,7 +67,7 @@ class ArrayClip:
             origins.append(clip.origin(position))
             space.release()
         held = cls(array[: len(origins)])
-        held.kind, held._origins = clip.kind, origins
+        held.kind, held._origins, held.corrupt = clip.kind, origins, clip.corrupt
         return held
 
     def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:

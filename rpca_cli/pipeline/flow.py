@@ -1,25 +1,29 @@
 """The one way from frames to results.
 
-    clip → solver → MaskStage → finish → sink
+    clip → solver → MaskStage → TrackStage → sink
 
 The solver streams, or is given one window at a time. Either way its answer leaves as blocks of
-frames, each of which gets its masks and scores and is then encoded by the sink on the same thread.
+frames. Each gets its masks, objects and scores on some thread, has its objects linked in order,
+and is then encoded by the sink on some thread.
 """
 
 import time
 from collections import deque
-from collections.abc import Callable, Collection
-from concurrent.futures import Future, wait
+from collections.abc import Collection, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from rpca_cli.foreground.rules import Rules
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.pipeline.clips import ArrayClip, FileClip, columns_picture, joined, picture_columns
 from rpca_cli.pipeline.masking import MaskRule, MaskStage, fit_mask_rule
 from rpca_cli.pipeline.monitor import Stopwatch
 from rpca_cli.pipeline.solved import Solved, solve_window
+from rpca_cli.pipeline.tracking import Measured, TrackStage
 from rpca_cli.pipeline.verdict import unconverged
 from rpca_cli.pipeline.window_checks import GapWatch
 from rpca_cli.pipeline.windows import WindowedSolve
@@ -33,7 +37,7 @@ class Sink(Protocol):
 
     @property
     def needs(self) -> Collection[str]:
-        """The fields of a block that it reads. Masks and scores are made only if they are."""
+        """The fields of a block that it reads. Masks, objects and scores are made only if so."""
 
     def encode(self, block: Block) -> Any:
         """The heavy part, on any thread and in any order."""
@@ -52,6 +56,8 @@ class Pipeline:
     watch: Stopwatch = field(default_factory=Stopwatch)
     # Whether blocks are finished while the solver goes on. Without, its time can be told apart.
     overlap: bool = True
+    rules: Rules | None = None  # for a sequence of frames
+    scratch: Path | None = None  # a folder for temporary files
 
     def __post_init__(self) -> None:
         self.context = replace(self.context, number=self.clip.number)
@@ -75,7 +81,7 @@ class Pipeline:
 
     def deliver(self, solved: Solved, sink: Sink) -> None:
         with _Finisher(self, sink) as masks:
-            if "mask" in sink.needs:
+            if _needs_masks(sink):
                 masks.calibrate(*solved.sample())
             for block in solved.blocks(range(len(solved.data)), solved.fit.components.dtype):
                 masks.emit(block)
@@ -116,18 +122,25 @@ class Pipeline:
             self.context.warn(message)
 
 
+def _needs_masks(sink: Sink) -> bool:
+    return "mask" in sink.needs or "objects" in sink.needs
+
+
 class _Finisher:
     """The pipeline's second half: a mask stage whose blocks are finished and go to the sink."""
 
     def __init__(self, pipeline: Pipeline, sink: Sink) -> None:
-        self._sink, self._watch = sink, pipeline.watch
-        self._origin: Callable = pipeline.clip.origin
+        self._sink, self._watch, self._clip = sink, pipeline.watch, pipeline.clip
         self._workers: Workers = pipeline.context.space.workers
         self._ahead = (self._workers.threads + 1) * pipeline.overlap
-        self._pending: deque[Future] = deque()
+        self._marking: deque[Future] = deque()
+        self._encoding: deque[Future] = deque()
         self._count = 0
         self._mask_seconds = 0.0  # summed over the threads
-        self._masks = MaskStage(self._start, "mask" in sink.needs, self._watch)
+        self._masks = MaskStage(self._start, _needs_masks(sink), self._watch)
+        self._tracks = None
+        if pipeline.rules and _needs_masks(sink):
+            self._tracks = TrackStage(pipeline.rules, "objects" in sink.needs, pipeline.scratch)
 
     def __enter__(self) -> MaskStage:
         return self._masks
@@ -137,33 +150,67 @@ class _Finisher:
             if not failure:
                 self._masks.flush()
                 self._drain(0)
+                if self._tracks:
+                    with self._watch.stage("writing"):
+                        self._pass_on(self._tracks.flush())
+                    self._drain(0)
                 self._watch.move(self._mask_seconds / self._workers.threads, "writing", "masks")
         finally:
-            wait(self._pending)
+            wait([*self._marking, *self._encoding])
+            if self._tracks:
+                self._tracks.close()
 
     def _start(self, block: Block, rule: MaskRule | None) -> None:
-        first, self._count = self._count, self._count + len(block.data)
-        block = replace(block, origins=list(map(self._origin, range(first, self._count))))
+        positions = range(self._count, self._count + len(block.data))
+        self._count = positions.stop
+        block = replace(block, origins=list(map(self._clip.origin, positions)))
+        if self._tracks:
+            block.corrupt = np.array([position in self._clip.corrupt for position in positions])
         with self._watch.stage("writing"):
-            self._pending.append(self._workers.submit(self._finish, (block, rule)))
+            self._marking.append(self._workers.submit(self._mark, (block, rule)))
         self._drain(self._ahead)
 
-    def _finish(self, work: tuple[Block, MaskRule | None]) -> tuple[Any, float]:
+    def _mark(self, work: tuple[Block, MaskRule | None]) -> tuple[Measured, float]:
         (block, rule), began = work, time.thread_time()
+        measured = Measured(block, sparse_in_mask=block.mask is not None)
         if block.mask is None and rule:
             block.mask = rule(block.data, block.low_rank)
+        if self._tracks:
+            self._tracks.measure(measured)
         if "outlier_score" in self._sink.needs:
             _score(block)
-        seconds = time.thread_time() - began
-        return self._sink.encode(block), seconds
+        return measured, time.thread_time() - began
+
+    def _encode(self, measured: Measured) -> Any:
+        return self._sink.encode(self._tracks.settle(measured) if self._tracks else measured.block)
+
+    def _pass_on(self, blocks: Iterable[Measured]) -> None:
+        for measured in blocks:
+            self._encoding.append(self._workers.submit(self._encode, measured))
+            while len(self._encoding) > self._ahead:  # Many may have waited for one track.
+                self._append()
+
+    def _append(self) -> None:
+        encoded = self._encoding[0].result()
+        self._encoding.popleft()
+        self._sink.append(encoded)
 
     def _drain(self, leave: int) -> None:
+        """Move on whatever is ready, and wait until at most `leave` blocks are under way."""
+        marking, encoding = self._marking, self._encoding
         with self._watch.stage("writing"):
-            while len(self._pending) > leave:
-                encoded, seconds = self._pending[0].result()
-                self._pending.popleft()
-                self._sink.append(encoded)
-                self._mask_seconds += seconds
+            while True:
+                if marking and marking[0].done():
+                    measured, seconds = marking.popleft().result()
+                    self._mask_seconds += seconds
+                    self._pass_on(self._tracks.link(measured) if self._tracks else [measured])
+                elif encoding and encoding[0].done():
+                    self._append()
+                elif len(marking) + len(encoding) > leave:
+                    heads = [queue[0] for queue in (marking, encoding) if queue]
+                    wait(heads, return_when=FIRST_COMPLETED)
+                else:
+                    return
 
 
 def _score(block: Block) -> None:

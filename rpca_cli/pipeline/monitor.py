@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -27,6 +27,9 @@ class Monitor:
 
     def warn(self, message: str) -> None:
         pass
+
+    def found(self, events: Sequence[Any]) -> None:
+        """The rows of events.csv, once a result is written for which events were sought."""
 
 
 class Bars(Monitor):

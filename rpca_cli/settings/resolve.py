@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,23 @@ import msgspec
 from rpca_cli.errors import UsageError
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.settings.presets import presets
-from rpca_cli.settings.schema import InputSettings, OutputSettings, RunSettings
+from rpca_cli.settings.schema import EventSettings, InputSettings, OutputSettings, RunSettings
+from rpca_cli.settings.shapes import names_a_file, shape_as_text, shapes_as_text
 from rpca_cli.settings.validate import canonical, convert, unknown
 from rpca_cli.settings.yaml_file import read_yaml
 
 FORMAT_VERSION = 1
 SECTIONS: dict[str, type[OptionGroup]] = {
     "input": InputSettings,
+    "events": EventSettings,
     "output": OutputSettings,
     "run": RunSettings,
 }
 _KEYS = ["format_version", "method", "options", *SECTIONS]
 _PATHS = [("input", "missing"), ("options", "init"), ("options", "background")]
+_SHAPES, _DURATIONS = ("roi", "ignore"), ("min_duration", "event_gap")
 _NOTHING = ("", "~", "null")
+_UNSET = (*_NOTHING, "none")
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Settings:
     input: InputSettings = field(default_factory=InputSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     run: RunSettings = field(default_factory=RunSettings)
+    events: EventSettings = field(default_factory=EventSettings)
 
     def document(self) -> dict[str, Any]:
         """The content of a configuration file that gives these settings."""
@@ -60,14 +66,15 @@ def read_config(name: str) -> dict[str, Any]:
         if not isinstance(value, str if key == "method" else dict):
             expected = "one name" if key == "method" else "indented `key: value` lines"
             raise UsageError(f"{path}: {key} must hold {expected}")
+    content = _with_absolute_paths(_spelled_out(content), path.parent)
     for section, group in SECTIONS.items():
         convert(content.get(section, {}), group, f"{path}: {section}")
-    return _with_absolute_paths(content, path.parent)
+    return content
 
 
 def merge(config: Mapping[str, Any], flags: Mapping[str, Any]) -> Settings:
     """Both arguments are laid out like a configuration file."""
-    flags = _with_absolute_paths(flags, Path())
+    flags = _with_absolute_paths(_spelled_out(flags), Path())
     merged = {key: config.get(key, {}) | flags.get(key, {}) for key in ("options", *SECTIONS)}
     for given, displaced in (("resize", "scale"), ("scale", "resize")):
         if given in flags.get("input", {}) and displaced not in flags["input"]:
@@ -101,11 +108,34 @@ def _misplaced(key: str) -> str:
     return unknown("key", key, _KEYS)
 
 
+def _spelled_out(content: Mapping[str, Any]) -> dict[str, Any]:
+    """With shapes and durations as their flags have them, where YAML or Python has other ways."""
+    given, events = dict(content.get("input", {})), dict(content.get("events", {}))
+    if "crop" in given:
+        given["crop"] = shape_as_text(given["crop"])
+    for key, value in events.items():
+        if key in _SHAPES:
+            events[key] = (
+                [] if isinstance(value, str) and value in _UNSET else shapes_as_text(value)
+            )
+        elif key in _DURATIONS and isinstance(value, Real):
+            events[key] = str(value)
+    return {**content, "input": given, "events": events}
+
+
 def _with_absolute_paths(content: Mapping[str, Any], base: Path) -> dict[str, Any]:
+    def absolute(name: str) -> str:
+        return str((base / Path(name).expanduser()).resolve())
+
     result = dict(content)
+    for key in result["events"].keys() & _SHAPES:
+        shapes = [
+            absolute(shape) if isinstance(shape, str) and names_a_file(shape) else shape
+            for shape in result["events"][key]
+        ]
+        result["events"] = result["events"] | {key: shapes}
     for section, key in _PATHS:
         value = result.get(section, {}).get(key)
-        if isinstance(value, str) and value.lower() not in (*_NOTHING, "none"):
-            path = (base / Path(value).expanduser()).resolve()
-            result[section] = result[section] | {key: str(path)}
+        if isinstance(value, str) and value.lower() not in _UNSET:
+            result[section] = result[section] | {key: absolute(value)}
     return result

@@ -1,12 +1,14 @@
 """The settings that do not depend on the method."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from rpca_cli.errors import UsageError
 from rpca_cli.settings.options import OptionGroup, Positive
+from rpca_cli.settings.shapes import Box, parse_box, parse_duration, parse_shape
 
 
 class InputSettings(OptionGroup, frozen=True):
@@ -25,11 +27,18 @@ class InputSettings(OptionGroup, frozen=True):
     variable: Annotated[
         str | None, Meta(description="The array to read from a .mat file that holds several.")
     ] = None
+    crop: Annotated[
+        str | None, Meta(description="Read only the part X,Y,W,H of each frame, before resizing.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.size and self.scale:
             raise UsageError("resize and scale cannot be combined; give one of them")
-        _ = self.selection
+        _ = self.selection, self.box
+
+    @property
+    def box(self) -> Box | None:
+        return None if self.crop is None else parse_box(self.crop, "crop")
 
     @property
     def size(self) -> tuple[int, int] | None:
@@ -58,8 +67,44 @@ class InputSettings(OptionGroup, frozen=True):
         return selection
 
 
+class EventSettings(OptionGroup, frozen=True):
+    roi: Annotated[
+        tuple[str, ...],
+        Meta(description="Mark only inside these: X,Y,W,H, a polygon 'x,y x,y x,y' or an image."),
+    ] = ()
+    ignore: Annotated[tuple[str, ...], Meta(description="Never mark inside these shapes.")] = ()
+    min_area: Annotated[
+        int, Meta(ge=0, description="Drop objects of fewer pixels of the source frame.")
+    ] = 0
+    min_duration: Annotated[
+        str | None, Meta(description="Drop objects that last less: 0.5s, or a number of frames.")
+    ] = None
+    event_gap: Annotated[
+        str | None,
+        Meta(
+            description="Join events that are closer. Unset: 1s; for dated stills 60s; "
+            "without times, 10 frames."
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        _ = self.pictures
+        parse_duration(self.min_duration, "min_duration")
+        parse_duration(self.event_gap, "event_gap")
+
+    @property
+    def pictures(self) -> list[Path]:
+        """The shapes that are files."""
+        shapes = [
+            parse_shape(text, key) for key in ("roi", "ignore") for text in getattr(self, key)
+        ]
+        return [shape for shape in shapes if isinstance(shape, Path)]
+
+
 Format = Literal["png", "tiff", "npy", "mp4"]
-Part = Literal["low_rank", "sparse", "mask", "model", "report", "preview"]
+Part = Literal[
+    "low_rank", "sparse", "mask", "model", "report", "preview", "events", "objects", "clips"
+]
 
 
 class OutputSettings(OptionGroup, frozen=True):
@@ -68,7 +113,7 @@ class OutputSettings(OptionGroup, frozen=True):
     ] = None
     write: Annotated[
         tuple[Part, ...] | None,
-        Meta(description="Which parts to write. Unset: all that apply, but no preview."),
+        Meta(description="Which parts to write. Unset: all that apply, but no preview or clips."),
     ] = None
 
 

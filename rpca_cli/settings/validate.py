@@ -39,6 +39,13 @@ def describe(group: type[OptionGroup]) -> list[Option]:
     ]
 
 
+def changed(group: msgspec.Struct) -> dict[str, Any]:
+    """The values that are not the defaults."""
+    values = msgspec.structs.asdict(group)
+    fields = msgspec.structs.fields(group)
+    return {one.name: values[one.name] for one in fields if values[one.name] != one.default}
+
+
 def canonical(key: object) -> str:
     """`Max-Iter` and `max_iter` are one key."""
     name = str(key).strip().lower().replace("-", "_")

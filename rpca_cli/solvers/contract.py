@@ -113,6 +113,10 @@ class Block:
     # Where the method has them, (k,):
     state: np.ndarray | None = None  # of the scene
     doubtful: np.ndarray | None = None  # bool: whether a warning will name the frame
+    # Left to the pipeline, for a sequence of frames:
+    corrupt: np.ndarray | None = None  # (k,) bool: smeared, or patched by the decoder
+    switch: np.ndarray | None = None  # (k,) bool: whether the light jumps at this frame
+    objects: list[np.ndarray] = field(default_factory=list)  # each frame's sightings
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
@@ -14,20 +15,20 @@ from rpca_cli.errors import InputError
 from rpca_cli.inputs.kinds import foreign_remedy, is_image_file, kind_of_name
 from rpca_cli.inputs.pictures.picture import describe_picture, read_picture
 from rpca_cli.inputs.pixels import to_colour, to_dtype
-from rpca_cli.inputs.reader import Header, Pending, Reader, Request, decoding
+from rpca_cli.inputs.reader import Pending, Reader, Request, decoding
 
 _FEW = 0.2  # Up to this share of the images may differ from the rest and be left out.
 _PHONE_SUFFIXES = (".heic", ".heif", ".avif", ".jxl")
 
 
 class FolderReader(Reader):
-    def __init__(self, request: Request) -> None:
-        self._request, self.kind = request, "images"
-        self._names, self.skipped = _list_images(request)
+    def __init__(self, request: Request, names: list[str] | None = None) -> None:
+        """Pictures that are given by their `names` keep that order, and none is left out."""
+        self._request, self.kind, self._named = request, "images", bool(names)
+        self._names, self.skipped = (names, 0) if names else _list_images(request)
         self.total = len(self._names)
         self._headers = {
-            index: describe_picture(request.path / self._names[index])
-            for index in request.select(self.total)
+            index: describe_picture(self._path(index)) for index in request.select(self.total)
         }
         self._leave_out_stacks()
         size = self._settle_size()
@@ -36,14 +37,35 @@ class FolderReader(Reader):
         largest = max(math.prod(header.shape) for header in self._headers.values())
         surplus = max(0, largest - math.prod(self.shape)) * self.dtype.itemsize
         self.buffer_bytes = 3 * request.workers.threads * surplus
+        self._times = self._dated()
 
     def read(self, indices: Sequence[int]) -> Iterator[Pending]:
-        return (Pending(i, partial(self._load, i), self._names[i]) for i in indices)
+        return (
+            Pending(i, partial(self._load, i), self._names[i], self._times.get(i)) for i in indices
+        )
+
+    def _dated(self) -> dict[int, float]:
+        """Times by the EXIF dates. One of a few without a date takes that of the one before."""
+        dates = [header.taken for header in self._headers.values() if header.taken]
+        if len(dates) < (1 - _FEW) * len(self._headers) or len(set(dates)) < 2:
+            return {}
+        start, latest, times = min(dates), dates[0], {}
+        if self.indices[0]:
+            with suppress(InputError):  # It was not selected, so it need not be readable.
+                start = min(start, describe_picture(self._path(0)).taken or start)
+        for index, header in self._headers.items():
+            latest = header.taken or latest
+            times[index] = (latest - start).total_seconds()
+        self.step_s = (max(dates) - min(dates)).total_seconds() / (len(times) - 1)
+        return times
+
+    def _path(self, index: int) -> Path:
+        return self._request.path / self._names[index]
 
     def _load(self, index: int) -> np.ndarray:
-        path = self._request.path / self._names[index]
+        path = self._path(index)
         pixels = read_picture(path)
-        if Header(pixels.shape, pixels.dtype) != self._headers[index]:
+        if (pixels.shape, pixels.dtype) != self._headers[index][:2]:
             raise InputError(f"{path} changed while it was being read; run again once it is whole")
         pixels = to_dtype(pixels, self.dtype)
         return to_colour(pixels) if self.shape[2:] and not self._request.settings.gray else pixels
@@ -82,7 +104,7 @@ class FolderReader(Reader):
                     f"{path}: stretched {self._listing(odd)}: not shaped like the other images "
                     f"({width}x{height}); --glob leaves files out"
                 )
-        elif not few:
+        elif not few or (others and self._named):
             first = sizes[others[0]]
             raise InputError(
                 f"{path} holds images of {len(tally)} sizes, such as {width}x{height} and "

@@ -7,6 +7,7 @@ import struct
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def describe_picture(path: Path) -> Header:
         dtype = np.float32 if image.mode == "F" else np.uint16 if _is_deep(image) else np.uint8
         # The further pictures in a camera's JPEG are previews and depth maps.
         animated = image.format != "MPO" and getattr(image, "is_animated", False)
-        return Header(_orientation(image).shape(shape), np.dtype(dtype), animated)
+        return Header(_orientation(image).shape(shape), np.dtype(dtype), animated, _taken(image))
 
 
 def read_picture(path: Path) -> np.ndarray:
@@ -98,6 +99,22 @@ def _orientation(image: ImageFile.ImageFile) -> Orientation:
         return Orientation.from_exif(Image.Image.getexif(image).get(ExifTags.Base.Orientation))
     except (SyntaxError, ValueError, struct.error):
         return Orientation()  # Viewers, too, show a picture with broken metadata as it is stored.
+
+
+def _taken(image: ImageFile.ImageFile) -> datetime | None:
+    """By the camera's clock."""
+    if not {"exif", "Raw profile type exif"} & image.info.keys():
+        return None
+    tags = ExifTags.Base
+    try:
+        exif = Image.Image.getexif(image)
+        found = dict(exif) | exif.get_ifd(ExifTags.IFD.Exif)
+        text = found.get(tags.DateTimeOriginal) or found.get(tags.DateTime)
+        date = datetime.strptime(str(text)[:19], "%Y:%m:%d %H:%M:%S")
+    except (SyntaxError, ValueError, TypeError, OSError, struct.error):
+        return None
+    digits = str(found.get(tags.SubsecTimeOriginal, "")).strip("\0 ")
+    return date + timedelta(seconds=float(f"0.{digits}") if digits.isdecimal() else 0)
 
 
 def _is_grey(image: ImageFile.ImageFile) -> bool:

@@ -134,7 +134,7 @@ class _Tiff:
 class TiffReader(Reader):
     def __init__(self, request: Request) -> None:
         self._tiff = tiff = _Tiff(request.path)
-        self.shape, self.dtype, animated = tiff.header
+        self.shape, self.dtype, animated, _ = tiff.header
         self.kind = "stack" if animated else "image"
         self.total = len(tiff.layout.frames)
         self.indices = chosen = request.select(self.total)

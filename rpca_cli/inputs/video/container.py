@@ -39,6 +39,7 @@ class Track:
     stream: VideoStream
     broken: bool = False  # The packets ended in an error, or in half a packet.
     damaged: bool = False  # The decoder refused or patched a frame after the first key frame.
+    tainted: bool = False  # It has done so since the latest whole key frame.
 
     def packets(self) -> Iterator[av.Packet]:
         """The packets as far as the file can be read, less a half-written last one."""
@@ -61,7 +62,7 @@ class Track:
 
     def decode(self, run: Iterable[av.Packet]) -> Iterator[VideoFrame]:
         """Decode a run of packets to its end, passing over those that the decoder refuses."""
-        started = False
+        started = self.tainted = False
         for packet in chain(run, [None]):
             started = started or bool(packet and packet.is_keyframe)
             try:
@@ -70,10 +71,12 @@ class Track:
                 if isinstance(error, MemoryError):
                     raise
                 self.damaged |= started
+                self.tainted |= started
                 continue
             for frame in frames:
                 started = True
                 self.damaged |= frame.is_corrupt
+                self.tainted = frame.is_corrupt or (self.tainted and not frame.key_frame)
                 yield frame
 
 

@@ -26,6 +26,7 @@ class VideoIndex:
     announced: int | None  # the header's count, if it has one
     broken: bool  # the packets end in an error or in half a packet
     fps: Fraction | None
+    seconds: float  # from the start of the first frame to the end of the last
     times: np.ndarray | None  # seconds of each frame, where the frames' own cannot be trusted
     entries: list[int]  # frames at which decoding can begin; each is also its packet's number
 
@@ -60,15 +61,18 @@ def index_video(path: Path, threads: int, stop: int | None) -> VideoIndex:
             count = sum(1 for _ in recount.decode(islice(recount.packets(), limit)))
     elif timed and not reordered and read == count:
         entries = _entry_points(path, stamps, keys)
+    span = int(np.ptp(stamps)) * tick if timed else 0
     if read == limit or track.broken:  # The last few would have gaps between them.
         stamps = np.sort(stamps)[: max(2, len(stamps) - _REORDER_DEPTH)]
     frames_a_stamp = Fraction(count, len(shown) or 1)
+    fps = _rate(stamps if timed else stamps[:0], tick / (frames_a_stamp or 1), rates)
     return VideoIndex(
         count=count,
         complete=read != limit,
         announced=announced,
         broken=track.broken,
-        fps=_rate(stamps if timed else stamps[:0], tick / (frames_a_stamp or 1), rates),
+        fps=fps,
+        seconds=float(span + 1 / fps if span else count / fps) if fps else 0.0,
         times=(np.array(shown) - shown[0]) * float(tick) if reordered and timed else None,
         entries=entries,
     )

@@ -10,7 +10,7 @@ from av.video import VideoFrame
 
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.pixels import to_colour, to_dtype
-from rpca_cli.inputs.reader import MAX_PIXELS, Pending, Reader, Request, check_size, decoding
+from rpca_cli.inputs.reader import MAX_PIXELS, Pending, Piece, Reader, Request, check_size, decoding
 from rpca_cli.inputs.video.colour import frame_orientation, frame_pixels
 from rpca_cli.inputs.video.container import open_track
 from rpca_cli.inputs.video.index import index_video
@@ -47,6 +47,7 @@ class VideoReader(Reader):
         self._index = index = index_video(self._path, threads, stop)
         self.total = index.count if index.complete else None
         self.indices, self.fps = request.select(index.count), index.fps
+        self.pieces = [Piece(self._path, 0.0, index.seconds)]
         self.buffer_bytes = (_REFERENCE_FRAMES + 3 * threads) * sample.nbytes // 2
         self._told_of_damage = False
         if stop is None or stop > index.count:
@@ -60,14 +61,15 @@ class VideoReader(Reader):
             self._request.warn(f"{self._path} is cut short: {count} frames{of} can be read")
 
     def read(self, indices: Sequence[int]) -> Iterator[Pending]:
-        for number, frame in self._decode(indices):
+        for number, frame, corrupt in self._decode(indices):
             if (frame.width, frame.height) != self._size and not self._request.settings.size:
                 raise InputError(
                     f"{self._path} changes size at frame {number}, from {self._size[0]}x"
                     f"{self._size[1]} to {frame.width}x{frame.height}; use --resize "
                     f"{self.shape[1]}x{self.shape[0]} for all of it, or --frames :{number}"
                 )
-            yield Pending(number, partial(self._pixels, frame), time_s=self._time(number, frame))
+            load = partial(self._pixels, frame)
+            yield Pending(number, load, None, self._time(number, frame), corrupt)
 
     def _runs(self, indices: Sequence[int]) -> Iterator[tuple[int, int | None, Sequence[int]]]:
         """Stretches to decode, as (first packet, end packet, the frames wanted from them)."""
@@ -83,7 +85,7 @@ class VideoReader(Reader):
                 done = len(indices) if end is None else bisect_left(indices, end, done)
             yield start, end, indices[first:done]
 
-    def _decode(self, indices: Sequence[int]) -> Iterator[tuple[int, VideoFrame]]:
+    def _decode(self, indices: Sequence[int]) -> Iterator[tuple[int, VideoFrame, bool]]:
         with open_track(self._path, self._request.workers.threads) as track:
             numbered, lost = enumerate(track.packets()), 0
             for start, end, wanted in self._runs(indices):
@@ -93,7 +95,7 @@ class VideoReader(Reader):
                 target, number = next(remaining, None), start - 1
                 for number, frame in enumerate(frames, start):
                     if number == target:
-                        yield number, frame
+                        yield number, frame, track.tainted
                         if (target := next(remaining, None)) is None:
                             break
                 else:

@@ -9,26 +9,15 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 from rpca_cli.errors import RpcaError
+from rpca_cli.jobs.batch.index import write_index
+from rpca_cli.jobs.batch.row import Row
 from rpca_cli.outputs.staging import WORK_SUFFIX, tidy
 from rpca_cli.outputs.tables import write_table
 
 FORMAT_VERSION = 1
 FOLDER = ".rpca-batch"
-
-
-class Row(NamedTuple):
-    """One line of batch.csv."""
-
-    input: str
-    status: Literal["done", "failed", "waiting", "pending"]
-    frames: int | None = None
-    rank: int | None = None
-    seconds: float | None = None
-    message: str = ""
-    output: str = ""
 
 
 @dataclass
@@ -58,6 +47,9 @@ class Ledger:
             self.out / FOLDER / "state.json", lambda path: path.write_text(json.dumps(state))
         )
         self._replace(self.out / "batch.csv", lambda path: write_table(path, Row._fields, rows))
+
+    def show(self, name: str, rows: list[Row]) -> None:
+        self._replace(self.out / "index.html", lambda path: write_index(path, self.out, name, rows))
 
     def _replace(self, path: Path, write: Callable[[Path], object]) -> None:
         draft = self.out / FOLDER / "draft"

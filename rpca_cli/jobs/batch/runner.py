@@ -14,17 +14,19 @@ from rpca_cli.errors import InputError, UsageError, explained
 from rpca_cli.jobs.batch import ledger as ledgers
 from rpca_cli.jobs.batch.cluster import run_on_cluster
 from rpca_cli.jobs.batch.discover import Discovery, Input, digest, matches
-from rpca_cli.jobs.batch.ledger import Ledger, Row, tidy_leftovers
+from rpca_cli.jobs.batch.ledger import Ledger, tidy_leftovers
 from rpca_cli.jobs.batch.local import run_locally
+from rpca_cli.jobs.batch.row import Row
 from rpca_cli.jobs.batch.worker import Answer
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.job import Job
 from rpca_cli.outputs.staging import read_summary
 from rpca_cli.settings.resolve import Settings
+from rpca_cli.settings.validate import changed
 
-Tell = Callable[[Literal["info", "warning", "error"], str], None]
+Tell = Callable[[Literal["info", "events", "warning", "error"], str], None]
 
-_SAVE_SECONDS = 5
+_SAVE_SECONDS, _SHOW_SECONDS = 5, 60
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ class _Run:
         self.settings_key = _settings_key(batch)
         given = batch.settings.input
         ignored = {Path(given.missing)} if given.missing else set()
+        ignored.update(batch.settings.events.pictures)
         if not batch.root.is_relative_to(batch.out):
             ignored.add(batch.out)
         discovery = Discovery(batch.root, ignored, given.glob, self.ledger.folders)
@@ -117,7 +120,7 @@ class _Run:
                 self._record(one, Answer(message=one.problem))
             else:
                 inputs.append(one)
-        saved = time.monotonic()
+        saved = shown = time.monotonic()
         try:
             if inputs:
                 with closing(self._answers(list(map(self._job, inputs)))) as answers:
@@ -126,11 +129,19 @@ class _Run:
                         if answer.lasting or time.monotonic() - saved > _SAVE_SECONDS:
                             self._save_if_possible()
                             saved = time.monotonic()
+                        if time.monotonic() - shown > _SHOW_SECONDS:
+                            with suppress(OSError):
+                                self._show()
+                            shown = time.monotonic()
         finally:
             if self.tally.done < len(inputs):
                 tidy_leftovers(self.batch.out, self.batch.root)
             self.ledger.save(list(self.tally.rows.values()))
+            self._show()
         return self.tally
+
+    def _show(self) -> None:
+        self.ledger.show(self.batch.root.name, list(self.tally.rows.values()))
 
     def _save_if_possible(self) -> None:
         """A disk that is full for now must not stop the other jobs; the last save reports it."""
@@ -188,6 +199,9 @@ class _Run:
             for warning in answer.summary["warnings"]:
                 self.tell("warning", f"{one.name}: {warning}")
             self.tell("info", f"done {one.name}: {row.frames} frames, {row.seconds:.1f} s")
+            if row.events:
+                found = f"{row.events} event{'s' * (row.events != 1)}"
+                self.tell("events", f"{one.name}: {found}, in {self.batch.out / one.result}")
             return
         self.tally.rows[one.name] = Row(one.name, "failed", message=answer.message)
         self.tally.failed += 1
@@ -201,7 +215,14 @@ class _Run:
 
 def _done(one: Input, summary: dict[str, Any]) -> Row:
     figures = summary["frames"], summary["rank"], summary["seconds"]["total"]
-    return Row(one.name, "done", *figures, "; ".join(summary["warnings"]), one.result)
+    return Row(
+        one.name,
+        "done",
+        *figures,
+        "; ".join(summary["warnings"]),
+        one.result,
+        summary.get("events"),
+    )
 
 
 def _settings_key(batch: Batch) -> str:
@@ -210,21 +231,21 @@ def _settings_key(batch: Batch) -> str:
     settings = batch.settings
     options = settings.options
     if settings.method and options:
-        options = _changed(choose(settings.method, options, "frames")[1])
+        options = changed(choose(settings.method, options, "frames")[1])
     run = msgspec.structs.replace(settings.run, threads=None, memory=None)
-    groups = options, _changed(settings.input), _changed(settings.output), _changed(run)
+    groups: tuple[dict[str, Any], ...] = (
+        options,
+        changed(settings.input),
+        changed(settings.output),
+        changed(run),
+    )
+    if events := changed(settings.events):
+        groups += (events,)
     files = []
-    for name in filter(
-        None, (settings.input.missing, options.get("init"), options.get("background"))
-    ):
+    named = settings.input.missing, options.get("init"), options.get("background")
+    for name in filter(None, (*named, *settings.events.pictures)):
         path = Path(name) / "model.npz" if Path(name).is_dir() else Path(name)
         if not path.is_file():
             raise UsageError(f"{path}: no such file")
         files.append((path.stat().st_size, path.stat().st_mtime_ns))
     return digest((batch.command, settings.method, [sorted(one.items()) for one in groups], files))
-
-
-def _changed(group: msgspec.Struct) -> dict[str, Any]:
-    values = msgspec.structs.asdict(group)
-    fields = msgspec.structs.fields(group)
-    return {one.name: values[one.name] for one in fields if values[one.name] != one.default}

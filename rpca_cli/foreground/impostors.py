@@ -1,0 +1,86 @@
+"""What gets marked and is no visitor: a change of light, and a frame that came through smeared."""
+
+import cv2
+import numpy as np
+
+from rpca_cli.foreground.images import brightness, resize, square
+
+_SIDE = 48  # pixels: a larger object is judged on every second pixel, or third...
+_FEWEST = 30  # pixels, to judge an object
+_SAME_TEXTURE = 0.75  # the correlation of slopes, in the frame and the background, under light
+_SOFT = 0.2  # of the difference: how little it rises at the outline of light
+
+_GLANCE = (16, 12)  # cells, in which a frame's light is followed
+_STEP = 0.04  # the share by which a cell's light changes at a switch...
+_SWITCHED = 0.25  # ...in this share of the cells, all the same way
+
+_COLUMNS = 64  # of a frame, at which smears are sought
+_SMEARED, _GARBLED = 0.2, 8.0  # a row's difference from the next, over that in the background
+_DEAD_ROWS = 0.08  # of the frame
+
+
+def is_lit(pixels: np.ndarray, frame: np.ndarray, background: np.ndarray) -> bool:
+    """Light keeps the scene's texture or has no outline. An object hides one and has the other."""
+    if np.count_nonzero(pixels) < _FEWEST:
+        return False
+    step = 1 + min(pixels.shape) // _SIDE
+    inside = np.ascontiguousarray(pixels[::step, ::step]).view(np.uint8)
+    seen, scene = (_grey(one[::step, ::step]) for one in (frame, background))
+    near = cv2.dilate(inside, square(1))
+    ours, theirs = (
+        np.concatenate([cv2.Sobel(one, -1, *axis)[near > 0] for axis in ((1, 0), (0, 1))])
+        for one in (seen, scene)
+    )
+    if ours @ theirs > _SAME_TEXTURE * np.sqrt((ours @ ours) * (theirs @ theirs)):
+        return True
+    outline = near - cv2.erode(inside, square(1))
+    if not outline.any():
+        return False
+    # The largest over the channels, since an object may differ in colour alone.
+    difference = np.atleast_3d(frame[::step, ::step] - background[::step, ::step].astype(float))
+    difference = np.maximum.reduce(np.abs(np.moveaxis(_finite(difference), 2, 0)))
+    rise = cv2.morphologyEx(difference, cv2.MORPH_GRADIENT, square(1))
+    return cv2.mean(rise, outline)[0] < _SOFT * cv2.mean(difference, inside)[0]
+
+
+def glance(frame: np.ndarray) -> np.ndarray:
+    """A few cells of brightness, for `switches`."""
+    step = 1 + min(frame.shape[:2]) // (4 * _GLANCE[1])
+    return resize(_grey(frame[::step, ::step]), _GLANCE)
+
+
+def switches(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether much of the view has brightened, or darkened, between two glances."""
+    change, least = after - before, _STEP * np.abs(before).mean()
+    up, down = np.count_nonzero(change > least), np.count_nonzero(change < -least)
+    return abs(up - down) > _SWITCHED * change.size
+
+
+def is_smeared(frame: np.ndarray, background: np.ndarray) -> bool:
+    """Whether a band of whole rows has lost the scene: to copies of one row, a fill, or static."""
+    height, width = frame.shape[:2]
+    if min(height, width) < 24:
+        return False
+    rows, columns = 1 + height // 120, 1 + width // (2 * _COLUMNS)
+    seen, scene = (_grey(one[::rows, ::columns]) for one in (frame, background))
+    size = max(4, seen.shape[1] // 4), len(seen)  # Averaging along the rows removes noise.
+    ours, theirs = (np.abs(np.diff(resize(one, size), axis=0)) for one in (seen, scene))
+    ours, theirs = (cv2.blur(one, (1, 5)) for one in (ours, theirs))
+    textured = theirs.mean(axis=1) > 0.1 * theirs.mean()
+    flat = ours.mean(axis=1) < _SMEARED * theirs.mean(axis=1)
+    wild = np.quantile(ours, 0.1, axis=1) > _GARBLED * np.maximum(theirs.mean(), 0.01 * scene.std())
+    dead = (flat & textured) | wild
+    # A view that is merely dimmer has lost its detail everywhere alike, and keeps its pattern.
+    if dead.mean() < _DEAD_ROWS:
+        return False
+    a, b = (np.diff(one, axis=0)[dead].ravel() for one in (seen, scene))
+    return bool(a @ b <= 0.5 * np.sqrt((a @ a) * (b @ b)))
+
+
+def _grey(picture: np.ndarray) -> np.ndarray:
+    return brightness(_finite(picture.astype(float)))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    values[~np.isfinite(values)] = 0
+    return values

@@ -1,0 +1,87 @@
+"""Several inputs as one recording, in which frame numbers and times run on."""
+
+import os
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from pathlib import Path
+
+from msgspec import structs
+
+from rpca_cli.errors import InputError, UsageError
+from rpca_cli.inputs.choose import open_reader
+from rpca_cli.inputs.kinds import is_image_file
+from rpca_cli.inputs.pictures import is_stack_file
+from rpca_cli.inputs.reader import Pending, Reader, Request
+
+
+def common_folder(paths: Sequence[Path]) -> Path:
+    return Path(os.path.commonpath([Path(os.path.normpath(p.absolute())).parent for p in paths]))
+
+
+def open_joined(request: Request, paths: Sequence[Path]) -> Reader:
+    """`request.path` is the folder that holds all of `paths`."""
+    names = [os.path.relpath(path, request.path) for path in paths]
+    if not all(is_image_file(path) and not is_stack_file(path) for path in paths):
+        return JoinedReader(request, paths, names)
+    from rpca_cli.inputs.pictures.folder import FolderReader
+
+    if request.settings.glob is not None or request.settings.variable is not None:
+        raise UsageError("the inputs are single pictures; leave out --glob and --variable")
+    return FolderReader(request, names)
+
+
+class JoinedReader(Reader):
+    def __init__(self, request: Request, paths: Sequence[Path], names: list[str]) -> None:
+        whole = structs.replace(request.settings, frames=None)
+        readers = [open_reader(replace(request, path=path, settings=whole)) for path in paths]
+        first, self._readers, self._names = readers[0], readers, names
+        for path, reader in zip(paths, readers, strict=True):
+            _check_alike(paths[0], first, path, reader, request)
+        kinds = {reader.kind for reader in readers}
+        self.kind = first.kind if kinds in ({"video"}, {"matrix"}) else "stack"
+        self.shape, self.dtype, self.frames_last = first.shape, first.dtype, first.frames_last
+        self.skipped = sum(reader.skipped for reader in readers)
+        self.buffer_bytes = max(reader.buffer_bytes for reader in readers)
+        self._firsts = [0, *accumulate(len(reader.indices) for reader in readers)]
+        self.total = self._firsts[-1]
+        self.indices = request.select(self.total)
+        self._starts: list[float] = []  # of each input, if all have times
+        if all(reader.fps and reader.pieces for reader in readers):
+            self.fps = first.fps
+            self._starts = [0.0, *accumulate(reader.pieces[0].seconds for reader in readers)]
+            self.pieces = [
+                reader.pieces[0]._replace(start_s=start)
+                for reader, start in zip(readers, self._starts, strict=False)
+            ]
+
+    def read(self, indices: Sequence[int]) -> Iterator[Pending]:
+        for at, (reader, name) in enumerate(zip(self._readers, self._names, strict=True)):
+            first, end = self._firsts[at : at + 2]
+            wanted = indices[bisect_left(indices, first) : bisect_left(indices, end)]
+            own = {reader.indices[index - first]: index for index in wanted}
+            for frame in reader.read(list(own)) if own else ():
+                timed = self._starts and frame.time_s is not None
+                yield frame._replace(
+                    number=own[frame.number],
+                    source=f"{name}/{frame.source}" if frame.source else name,
+                    time_s=round(self._starts[at] + (frame.time_s or 0), 9) if timed else None,
+                )
+
+
+def _check_alike(first: Path, model: Reader, path: Path, reader: Reader, request: Request) -> None:
+    settings, remedy = request.settings, "give inputs of one recording, or use `rpca batch`"
+    if (model.kind == "matrix") != (reader.kind == "matrix"):
+        differs = "only one of them is a 2-D array"
+    elif reader.shape[:2] != model.shape[:2] and (settings.crop or not settings.size):
+        ours, theirs = ("x".join(map(str, one.shape[1::-1])) for one in (reader, model))
+        differs = f"its frames measure {ours}, not {theirs}"
+    elif reader.shape[2:] != model.shape[2:] and not settings.gray:
+        ours, theirs = (str((*one.shape, 1)[2]) for one in (reader, model))
+        differs = f"its number of channels is {ours}, not {theirs}"
+    elif reader.dtype != model.dtype:
+        differs = f"it holds {reader.dtype}, not {model.dtype}"
+    else:
+        return
+    raise InputError(f"{path} does not match {first}: {differs}; {remedy}")

@@ -1,0 +1,16 @@
+"""What a batch says of one input."""
+
+from typing import Literal, NamedTuple
+
+
+class Row(NamedTuple):
+    """One line of batch.csv."""
+
+    input: str
+    status: Literal["done", "failed", "waiting", "pending"]
+    frames: int | None = None
+    rank: int | None = None
+    seconds: float | None = None
+    message: str = ""
+    output: str = ""
+    events: int | None = None  # None where none were sought

@@ -1,0 +1,120 @@
+"""The top of the report: when there were events, and where their visitors went."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from rpca_cli.foreground.events import Findings
+from rpca_cli.foreground.view import View
+from rpca_cli.outputs.events import clock, when
+from rpca_cli.outputs.peaks import Peak
+from rpca_cli.outputs.pictures import track_colour
+
+_MOST_CARDS, _MOST_BARS = 500, 2000
+_MOST_TRACKS, _MOST_POINTS = 100, 30_000  # points in all
+_TICKS = 6
+
+
+class Card(NamedTuple):
+    number: int
+    when: str
+    tracks: int
+    peak: Peak | None
+    clip: str | None
+
+
+class Bar(NamedTuple):
+    number: int
+    when: str
+    left: float  # percent, as is
+    width: float
+
+
+class Path(NamedTuple):
+    track: int
+    colour: str
+    points: str
+    end: list[float]
+
+
+@dataclass(frozen=True)
+class Answer:
+    count: int
+    cards: list[Card]
+    bars: list[Bar]
+    ticks: list[tuple[float, str]]
+    paths: list[Path]
+    tracks: int
+    corrupt: int  # frames
+    view: View
+    regions: dict[str, str]  # an SVG path for "roi" and "ignore", where given
+
+
+def answer_of(findings: Findings, peaks: dict[int, Peak], clips: list[str]) -> Answer:
+    journal, rules, count = findings.journal, findings.rules, len(findings.journal)
+    cards = [
+        Card(
+            one.event,
+            when(one),
+            one.tracks,
+            peaks.get(one.event),
+            clips[at] if clips else None,
+        )
+        for at, one in enumerate(findings.events)
+        if at < _MOST_CARDS or one.event in peaks
+    ]
+    bars = [
+        Bar(one.event, when(one), 100 * at.first / count, 100 * (at.last + 1 - at.first) / count)
+        for one, at in zip(findings.events[:_MOST_BARS], findings.stretches, strict=False)
+    ]
+    ticks = []
+    for position in sorted({count * step // _TICKS for step in range(_TICKS)}):
+        time_s = journal.time(position)
+        text = f"frame {journal.numbers[position]}" if time_s is None else clock(time_s)
+        ticks.append((100 * position / count, text))
+    masks = {"roi": rules.roi, "ignore": rules.ignore}
+    return Answer(
+        len(findings.events),
+        cards,
+        bars,
+        ticks,
+        _paths(findings),
+        sum(one.tracks for one in findings.events),
+        sum(journal.corrupt),
+        rules.view,
+        {name: _outline(mask, rules.view) for name, mask in masks.items() if mask is not None},
+    )
+
+
+def _paths(findings: Findings) -> list[Path]:
+    """Of the longest tracks, thinned evenly."""
+    lengths: Counter[int] = Counter()
+    for chunk in findings.visitors.chunks():
+        lengths.update(chunk["track"].tolist())
+    longest = dict(lengths.most_common(_MOST_TRACKS))
+    every, view = 1 + sum(longest.values()) // _MOST_POINTS, findings.rules.view
+    points: dict[int, list[list[float]]] = {}
+    for chunk in findings.visitors.chunks():
+        shown = chunk[np.isin(chunk["track"], list(longest)) & (chunk["position"] % every == 0)]
+        places = ((shown["centre"] + 0.5) * view.zoom + view.box[:2]).round(1).tolist()
+        for track, place in zip(shown["track"].tolist(), places, strict=True):
+            points.setdefault(track, []).append(place)
+    return [
+        Path(track, "#" + bytes(track_colour(track)).hex(), _joined(line), line[-1])
+        for track, line in points.items()
+    ]
+
+
+def _outline(mask: np.ndarray, view: View) -> str:
+    """Traced at twice the size, so that the line runs along the pixels' edges."""
+    doubled = mask.view(np.uint8).repeat(2, axis=0).repeat(2, axis=1)
+    contours = cv2.findContours(doubled, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
+    corners = (((one[:, 0] + 1) // 2 * view.zoom + view.box[:2]).round(1) for one in contours)
+    return " ".join(f"M{_joined(one.tolist())}Z" for one in corners)
+
+
+def _joined(points: list[list[float]]) -> str:
+    return " ".join(f"{x:g},{y:g}" for x, y in points)
