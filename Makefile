@@ -8,6 +8,7 @@ BIN := .venv/bin
 READY := .venv/ready
 DEV := .venv/ready-dev
 PEERS := .venv-bench/ready
+DVR_SCAN := .venv-bench/dvr-scan/bin/dvr-scan
 
 .PHONY: demo test lint docs bench reproduce clean
 
@@ -30,8 +31,8 @@ lint: $(DEV)
 docs: $(READY)
 	$(BIN)/python docs/generate.py
 
-bench: $(PEERS)
-	.venv-bench/bin/python -m benchmarks $(DATA) $(ONLY)
+bench: $(PEERS) $(DVR_SCAN)
+	DVR_SCAN=$(DVR_SCAN) .venv-bench/bin/python -m benchmarks $(DATA) $(ONLY)
 
 reproduce: $(DEV)
 	$(BIN)/python -m benchmarks.reproduce $(DATA) $(ONLY)
@@ -51,4 +52,9 @@ $(DEV): $(READY)
 $(PEERS): pyproject.toml constraints.txt benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/pip install -q -c constraints.txt -r benchmarks/peers.txt -e .
+	touch $@
+
+$(DVR_SCAN): benchmarks/dvr-scan.txt | $(PEERS)
+	$(PYTHON) -m venv .venv-bench/dvr-scan
+	.venv-bench/dvr-scan/bin/pip install -q -r benchmarks/dvr-scan.txt
 	touch $@

@@ -18,6 +18,13 @@ def quality(material):
         main(material.data)
 
 
+def events(material):
+    from benchmarks.events import main
+
+    if material.data:
+        main(material)
+
+
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
@@ -33,6 +40,7 @@ BENCHMARKS = {
         commands.large,
         commands.batch,
         quality,
+        events,
     )
 }
 

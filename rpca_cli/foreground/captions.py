@@ -43,6 +43,8 @@ def find_captions(journal: Journal, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def in_captions(sightings: np.ndarray, captions: np.ndarray) -> np.ndarray:
-    boxes = sightings["box"][:, None]
-    inside = (boxes[..., :2] >= captions[:, :2]) & (boxes[..., 2:] <= captions[:, 2:])
-    return np.count_nonzero(inside.all(axis=2), axis=1) > 0
+    """By their centres, since a digit may have merged with a raindrop."""
+    centres, boxes = sightings["centre"][:, None], sightings["box"][:, None]
+    inside = ((centres >= captions[:, :2]) & (centres <= captions[:, 2:])).all(axis=2)
+    low = boxes[..., 3] - boxes[..., 1] <= 1.5 * (captions[:, 3] - captions[:, 1])
+    return np.count_nonzero(inside & low, axis=1) > 0

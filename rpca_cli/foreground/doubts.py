@@ -66,7 +66,8 @@ def _lowish(values: np.ndarray) -> float:
 class SelfCheck:
     """Hears of each of `count` frames in order, and keeps the stretches that are in doubt."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, watched: np.ndarray | None = None) -> None:
+        self._watched = watched  # What lingers elsewhere, such as a clock, is of no concern.
         self._least = {
             Doubt.STUCK: max(_LONG, _LONG_SHARE * min(count, 2000)),
             Doubt.GHOST: max(_LINGERING, _LINGERING_SHARE * min(count, 2000)),
@@ -82,6 +83,10 @@ class SelfCheck:
         if kinds is not None:
             step = max(1, max(kinds.shape) // _PLACES)
             places = kinds[::step, ::step]
+            if self._watched is not None:
+                if self._watched.shape != kinds.shape:
+                    self._watched = resize(self._watched * np.uint8(255), kinds.shape[::-1]) > 127
+                places = places * self._watched[::step, ::step]
             for kind, flags in ((Doubt.STUCK, MARKED | DOUBTFUL), (Doubt.GHOST, DOUBTFUL)):
                 runs = self._runs[kind] = (self._runs.get(kind, 0) + 1) * (places == flags)
                 if np.count_nonzero(runs >= self._least[kind]) >= _FEWEST_PLACES:

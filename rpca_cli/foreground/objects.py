@@ -14,6 +14,7 @@ SIGHTING = np.dtype(
         ("box", "i4", 4),  # left, top, right, bottom; the last two exclusive
         ("area", "i4"),
         ("centre", "f8", 2),  # x, y
+        ("run", "i4"),  # for how many frames in a row it has been where it was expected
         ("lit", "?"),  # whether it looks like the scene in another light
     ]
 )

@@ -4,9 +4,9 @@ import numpy as np
 
 from rpca_cli.foreground.objects import merged
 
-PATIENCE = 8  # frames that a track may miss; a young one, no more than it has been seen in
+PATIENCE = 8  # frames that a track may miss; a young one, only as many as it has kept its course
 HIDDEN = 40  # frames that it may spend merged with another object
-_SETTLED = 5  # sightings, from which a track may hide, and take in its own fragments
+_SETTLED = 3  # frames in a row on course, after which a track may hide, and take in its own fragments
 _MOST = 500  # of a frame's objects, the largest, are linked
 
 # How far from its expected place an object may be: in its own sizes, plus a share of the frame.
@@ -24,7 +24,9 @@ _TRACK = np.dtype(
         ("velocity", "f4", 2),
         ("area", "f4"),
         ("seen", "i4"),  # in how many frames
-        ("since", "i4"),  # frames since the last of them
+        ("run", "i4"),  # of the latest of them, how many in a row were on course
+        ("best", "i4"),  # its longest run
+        ("since", "i4"),  # frames since it was seen
         ("missed", "i4"),  # of those, the ones in which nothing hid it
     ]
 )
@@ -56,7 +58,7 @@ class Linker:
         hidden = np.full(len(tracks), blind)
         if len(tracks) and len(parts):
             hidden = self._match(parts[:_MOST])
-        tracks["missed"] += ~(hidden & (tracks["seen"] >= _SETTLED))
+        tracks["missed"] += ~(hidden & (tracks["best"] >= _SETTLED))
         self._follow(merged(parts[parts["track"] > 0]))
 
         fresh = np.flatnonzero(parts["track"] == 0)
@@ -67,7 +69,7 @@ class Linker:
         born["id"], born["seen"] = new["track"], 1
         for name in ("box", "centre", "area"):
             born[name] = new[name]
-        lives = tracks["missed"] <= np.minimum(tracks["seen"], PATIENCE)
+        lives = tracks["missed"] <= np.minimum(1 + 2 * tracks["best"], PATIENCE)
         self._tracks = np.concatenate([tracks[lives & (tracks["since"] <= HIDDEN)], born])
 
     def _match(self, parts: np.ndarray) -> np.ndarray:
@@ -76,7 +78,7 @@ class Linker:
         shift = tracks["velocity"] * tracks["since"][:, None].astype(np.float32)
         boxes, centres = tracks["box"] + np.tile(shift, 2), tracks["centre"] + shift
         found, areas = parts["box"].astype(np.float32), parts["area"].astype(np.float32)
-        sizes, settled = np.sqrt(tracks["area"]), tracks["seen"] >= _SETTLED
+        sizes, settled = np.sqrt(tracks["area"]), tracks["best"] >= _SETTLED
 
         shared = _shared(boxes[:, None], found)
         overlaps = shared > _OVERLAP * np.minimum(_extent(boxes)[:, None], _extent(found))
@@ -96,6 +98,9 @@ class Linker:
         for row, column in np.column_stack([rows, columns])[np.argsort(costs)].tolist():
             if row not in main and not ids[column]:
                 main[row], ids[column] = column, tracks["id"][row]
+        rows, columns = np.array(list(main.items()), int).reshape(-1, 2).T
+        on_course = overlaps[rows, columns] & (tracks["since"][rows] == 1)
+        parts["run"][columns] = on_course * (tracks["run"][rows] + 1)
         for row, column in np.argwhere(overlaps & settled[:, None] & (ids == 0)).tolist():
             if row in main and _gap(found[main[row]], found[column]) <= _CRACK * sizes[row]:
                 ids[column] = tracks["id"][row]
@@ -110,8 +115,9 @@ class Linker:
         alike = np.minimum(seen["area"], old["area"]) / np.maximum(seen["area"], old["area"])
         weight = np.where(old["seen"] > 1, _AGILITY * alike**2, 1)[:, None]
         tracks["velocity"][rows] += weight * (step - old["velocity"])
-        for name in ("box", "centre", "area"):
+        for name in ("box", "centre", "area", "run"):
             tracks[name][rows] = seen[name]
+        tracks["best"][rows] = np.maximum(old["best"], seen["run"])
         tracks["seen"][rows] += 1
         tracks["since"][rows] = tracks["missed"][rows] = 0
 

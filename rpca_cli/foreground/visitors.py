@@ -1,7 +1,7 @@
 """Which tracks are visitors, and not a clock, rain, noise, light or damage to the recording.
 
 A visitor is seen clearly in a few frames, or travels far. Where objects of its size often come and
-go at once, it must also last longer than they could by chance.
+go at once, it must also keep its course for longer than they do by chance.
 """
 
 import math
@@ -21,9 +21,10 @@ _SETTLING = 6  # frames, either side of a switch of the light, in which nothing 
 _FAR, _LONG = 2.0, 10  # a journey: in the object's own lengths, and in sightings
 _SPECK = 0.0005  # of the frame: a smaller object must move by its own length
 _LARGE = 0.01  # of the frame: no larger object is put down to chance
-_BRIEF, _OFTEN = 8, 10  # clutter: of a size, at least _OFTEN tracks of one or two sightings
+_BRIEF, _OFTEN = 8, 10  # clutter: of a size, at least _OFTEN tracks that are never on course
 _CHANCE = 0.003  # the number of false visitors to expect of it
-_SURE = 50  # sightings that are never put down to chance
+_SURE = 25  # a run that is never put down to chance
+_STEADY = 2  # the run from which a visitor of the clutter's size is believed in a frame
 _SIZES = 32  # classes of area, each twice the last
 
 # Each field with how those of two stretches of a track combine.
@@ -33,6 +34,7 @@ _COMBINE = {
     "lit": np.add,
     "area": np.add,
     "length": np.add,
+    "run": np.maximum,
     "last": np.maximum,
     "low": np.minimum,
     "high": np.maximum,
@@ -51,18 +53,21 @@ class Visitors:
         if not rules.stills:
             for position in np.flatnonzero(np.frombuffer(journal.switches, bool)).tolist():
                 self._unsure[max(position - _SETTLING, 0) : position + _SETTLING] = True
-        brief = np.zeros((_SIZES, _BRIEF + 1))  # how many tracks of each size and length
+        brief = np.zeros((_SIZES, _BRIEF + 1))  # how many tracks of each size and longest run
         for tracks in self._summaries():
-            tracks = tracks[tracks["count"] <= _BRIEF]
-            np.add.at(brief, (_size(tracks), tracks["count"].astype(int)), 1)
-        chance = _longest_by_chance(brief)
-        found = [tracks["track"][self._judge(tracks, chance)] for tracks in self._summaries()]
+            tracks = tracks[tracks["run"] <= _BRIEF]
+            np.add.at(brief, (_size(tracks["area"] / tracks["count"]), tracks["run"].astype(int)), 1)
+        self._chance = _longest_by_chance(brief) * (not rules.stills)
+        self._chance[_size(np.array(max(_LARGE * self._pixels, 1))) + 1 :] = 0
+        found = [tracks["track"][self._judge(tracks)] for tracks in self._summaries()]
         self._tracks = np.concatenate(found)
 
     def chunks(self) -> Iterator[np.ndarray]:
         """Their sightings, in frame order."""
         for sightings in self._sightings():
-            if len(sightings := sightings[np.isin(sightings["track"], self._tracks)]):
+            # A track may begin or end by chance, in a raindrop.
+            sure = (sightings["run"] >= _STEADY) | (self._chance[_size(sightings["area"])] == 0)
+            if len(sightings := sightings[sure & np.isin(sightings["track"], self._tracks)]):
                 yield sightings
 
     def is_clear(self, sightings: np.ndarray) -> np.ndarray:
@@ -78,7 +83,7 @@ class Visitors:
         running = np.zeros(0, _SUMMARY)
         for sightings in self._sightings():
             rows = np.ones(len(sightings), _SUMMARY)
-            for name in ("track", "lit", "area"):
+            for name in ("track", "lit", "area", "run"):
                 rows[name] = sightings[name]
             rows["clear"], rows["last"] = self.is_clear(sightings), sightings["position"]
             rows["length"] = (sightings["box"][:, 2:] - sightings["box"][:, :2]).max(axis=1)
@@ -94,7 +99,7 @@ class Visitors:
             running = running[~over]
         yield running
 
-    def _judge(self, tracks: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    def _judge(self, tracks: np.ndarray) -> np.ndarray:
         rules, count = self._rules, tracks["count"]
         share = tracks["area"] / count / self._pixels
         lengths = np.hypot(*(tracks["high"] - tracks["low"]).T) / (tracks["length"] / count)
@@ -104,23 +109,23 @@ class Visitors:
         clear = tracks["clear"] >= np.maximum(fewest, _CLEAR * count)
         journey = (lengths >= _FAR) & (count >= _LONG) & (tracks["lit"] <= (1 - _CLEAR) * count)
         sizable = (share >= _SPECK) | (lengths >= 1) | (rules.min_area > 0)
-        lasting = (share >= _LARGE) | (count > chance[_size(tracks)]) | rules.stills
+        lasting = tracks["run"] >= self._chance[_size(tracks["area"] / count)]
         return (clear | journey) & sizable & lasting
 
 
-def _size(tracks: np.ndarray) -> np.ndarray:
-    return np.log2(tracks["area"] / tracks["count"]).astype(int)
+def _size(areas: np.ndarray) -> np.ndarray:
+    return np.log2(areas).astype(int)
 
 
 def _longest_by_chance(brief: np.ndarray) -> np.ndarray:
-    """For each size, the most sightings that its clutter, and that of like sizes, links up to.
+    """For each size, the longest run that its clutter, and that of like sizes, may have.
 
-    Each link of a chance track is about as likely as the last, so their lengths are geometric.
+    Each step of a chance run is about as likely as the last, so their lengths are geometric.
     """
     padded = np.pad(brief, ((1, 1), (0, 0)))
     longest = np.zeros(_SIZES)
     for size, counts in enumerate(padded[:-2] + brief + padded[2:]):
-        if counts[1:3].sum() >= _OFTEN:
-            again = max(1 - counts.sum() / (counts @ np.arange(_BRIEF + 1)), 0.1)
+        if counts[0] >= _OFTEN:
+            again = max(1 - counts.sum() / (counts @ np.arange(1, _BRIEF + 2)), 0.1)
             longest[size] = min(math.log(_CHANCE / counts.sum()) / math.log(again), _SURE)
     return longest

@@ -61,6 +61,7 @@ class Pipeline:
 
     def __post_init__(self) -> None:
         self.context = replace(self.context, number=self.clip.number)
+        self.clip.watched = self.rules.watched if self.rules else None
 
     def run(self, sink: Sink) -> Outcome:
         with _Finisher(self, sink) as masks:

@@ -26,7 +26,7 @@ def block_size(values: int) -> int:
 
 
 def split_all(clip: Clip, tasks: Iterable[Task], context: Context, emit: Emit) -> SelfCheck:
-    check = SelfCheck(clip.count)
+    check = SelfCheck(clip.count, getattr(clip, "watched", None))
 
     def frames() -> Iterator[tuple[tuple[Block, int], list[Spot]]]:
         for block, marks in context.space.workers.map(_split, tasks):
