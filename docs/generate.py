@@ -24,8 +24,8 @@ INTRODUCTION = """\
 # Option reference
 
 Generated from the declarations by `make docs`. [Configuration](configuration.md) says how to set
-these. Keys of `input`, `output` and `run` are also flags, such as `--gray` and `--window`. A
-method's options go under `options` or in `--set KEY=VALUE`.
+these. Keys of `input`, `events`, `output` and `run` are also flags, such as `--gray` and `--window`.
+A method's options go under `options` or in `--set KEY=VALUE`.
 """
 
 

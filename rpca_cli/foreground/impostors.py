@@ -15,7 +15,8 @@ _STEP = 0.04  # the share by which a cell's light changes at a switch...
 _SWITCHED = 0.25  # ...in this share of the cells, all the same way
 
 _COLUMNS = 64  # of a frame, at which smears are sought
-_SMEARED, _GARBLED = 0.2, 8.0  # a row's difference from the next, over that in the background
+_LAG = 4  # rows
+_SMEARED, _GARBLED = 0.15, 8.0  # the difference between rows, over that in the background
 _DEAD_ROWS = 0.08  # of the frame
 
 
@@ -64,17 +65,19 @@ def is_smeared(frame: np.ndarray, background: np.ndarray) -> bool:
     rows, columns = 1 + height // 120, 1 + width // (2 * _COLUMNS)
     seen, scene = (_grey(one[::rows, ::columns]) for one in (frame, background))
     size = max(4, seen.shape[1] // 4), len(seen)  # Averaging along the rows removes noise.
-    ours, theirs = (np.abs(np.diff(resize(one, size), axis=0)) for one in (seen, scene))
-    ours, theirs = (cv2.blur(one, (1, 5)) for one in (ours, theirs))
-    textured = theirs.mean(axis=1) > 0.1 * theirs.mean()
-    flat = ours.mean(axis=1) < _SMEARED * theirs.mean(axis=1)
-    wild = np.quantile(ours, 0.1, axis=1) > _GARBLED * np.maximum(theirs.mean(), 0.01 * scene.std())
-    dead = (flat & textured) | wild
-    # A view that is merely dimmer has lost its detail everywhere alike, and keeps its pattern.
+    ours, theirs = (resize(one, size) for one in (seen, scene))
+    steps = np.sort(np.abs(np.diff(ours, axis=0)), axis=1)[:, size[0] // 8]
+    usual = max(np.abs(np.diff(theirs, axis=0)).mean(), 0.01 * scene.std())
+    if (steps > _GARBLED * usual).mean() >= _DEAD_ROWS:
+        return True
+    ours, theirs = (cv2.blur(one[_LAG:] - one[:-_LAG], (1, _LAG)) for one in (ours, theirs))
+    left, had = (np.abs(one).mean(axis=1) for one in (ours, theirs))
+    dead = (left < _SMEARED * had) & (had > 0.1 * had.mean())
     if dead.mean() < _DEAD_ROWS:
         return False
-    a, b = (np.diff(one, axis=0)[dead].ravel() for one in (seen, scene))
-    return bool(a @ b <= 0.5 * np.sqrt((a @ a) * (b @ b)))
+    # A view that is merely dimmer keeps its pattern.
+    a, b = ours[dead].ravel(), theirs[dead].ravel()
+    return bool(a @ b <= _SAME_TEXTURE * np.sqrt((a @ a) * (b @ b)))
 
 
 def _grey(picture: np.ndarray) -> np.ndarray:

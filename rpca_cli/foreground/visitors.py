@@ -18,6 +18,7 @@ _FEWEST, _FEWEST_SLOW = 3, 2  # clear sightings; the second where frames are _SL
 _SLOW = 0.4
 _CLEAR = 0.25  # the share of its sightings that must be clear
 _SETTLING = 6  # frames, either side of a switch of the light, in which nothing is clear
+_OUTLASTS = 25  # sightings that are too many for a switch: a large object can feign those
 _FAR, _LONG = 2.0, 10  # a journey: in the object's own lengths, and in sightings
 _SPECK = 0.0005  # of the frame: a smaller object must move by its own length
 _LARGE = 0.01  # of the frame: no larger object is put down to chance
@@ -32,6 +33,7 @@ _COMBINE = {
     "count": np.add,
     "clear": np.add,
     "lit": np.add,
+    "sound": np.add,  # neither lit nor corrupt
     "area": np.add,
     "length": np.add,
     "run": np.maximum,
@@ -49,14 +51,17 @@ class Visitors:
         self._journal, self._rules = journal, rules
         self._pixels = math.prod(rules.view.shape)
         self._captions = find_captions(journal, rules.view.shape)
-        self._unsure = np.frombuffer(journal.corrupt, bool).copy()
+        self._corrupt = np.array(journal.corrupt, bool)
+        self._unsure = self._corrupt.copy()
         if not rules.stills:
             for position in np.flatnonzero(np.frombuffer(journal.switches, bool)).tolist():
                 self._unsure[max(position - _SETTLING, 0) : position + _SETTLING] = True
         brief = np.zeros((_SIZES, _BRIEF + 1))  # how many tracks of each size and longest run
         for tracks in self._summaries():
             tracks = tracks[tracks["run"] <= _BRIEF]
-            np.add.at(brief, (_size(tracks["area"] / tracks["count"]), tracks["run"].astype(int)), 1)
+            np.add.at(
+                brief, (_size(tracks["area"] / tracks["count"]), tracks["run"].astype(int)), 1
+            )
         self._chance = _longest_by_chance(brief) * (not rules.stills)
         self._chance[_size(np.array(max(_LARGE * self._pixels, 1))) + 1 :] = 0
         found = [tracks["track"][self._judge(tracks)] for tracks in self._summaries()]
@@ -86,6 +91,7 @@ class Visitors:
             for name in ("track", "lit", "area", "run"):
                 rows[name] = sightings[name]
             rows["clear"], rows["last"] = self.is_clear(sightings), sightings["position"]
+            rows["sound"] = ~(sightings["lit"] | self._corrupt[sightings["position"]])
             rows["length"] = (sightings["box"][:, 2:] - sightings["box"][:, :2]).max(axis=1)
             rows["low"] = rows["high"] = sightings["centre"]
             rows = np.concatenate([running, rows])
@@ -107,6 +113,7 @@ class Visitors:
         if rules.stills or rules.min_duration is not None:
             fewest = 1
         clear = tracks["clear"] >= np.maximum(fewest, _CLEAR * count)
+        clear |= tracks["sound"] >= np.maximum(_OUTLASTS, _CLEAR * count)
         journey = (lengths >= _FAR) & (count >= _LONG) & (tracks["lit"] <= (1 - _CLEAR) * count)
         sizable = (share >= _SPECK) | (lengths >= 1) | (rules.min_area > 0)
         lasting = tracks["run"] >= self._chance[_size(tracks["area"] / count)]

@@ -19,7 +19,7 @@ from rpca_cli.solvers.table import Method
 
 _ASSUMED_FPS = 25
 _PAIRS = 9  # of neighbouring frames, which tell a sequence from a collection
-_UNRELATED = 0.08  # of the brightness: by how much most of a collection's next picture differs
+_UNRELATED = 0.035  # see `_least_change`: from here on, neighbours are not moments of one scene
 
 
 def rules_for(settings: EventSettings, source: Source, warn: Callable[[str], None]) -> Rules | None:
@@ -43,11 +43,15 @@ def is_sequence(source: Source, method: Method, settings: EventSettings) -> bool
     firsts = evenly(source.count - 1, _PAIRS).tolist() if source.count > 1 else []
     positions = sorted({first + step for first in firsts for step in (0, 1)})
     glances = dict(zip(positions, (glance(f.pixels) for f in source.read(positions)), strict=True))
-    changes = [
-        np.median(np.abs(glances[at + 1] - glances[at])) / (np.abs(glances[at]).mean() or 1)
-        for at in firsts
-    ]
+    changes = [_least_change(glances[at], glances[at + 1]) for at in firsts]
     return not changes or bool(np.median(changes) < _UNRELATED)
+
+
+def _least_change(one: np.ndarray, other: np.ndarray) -> float:
+    """In the calmest quarter of what is lit, as a share of the brightness."""
+    level = np.maximum(np.abs(one), np.abs(other))
+    lit = level >= level.mean() / 2
+    return float(np.quantile(np.abs(one - other)[lit], 0.25) / (level[lit].mean() or 1))
 
 
 def refuse_rules(settings: EventSettings, name: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rpca_cli.errors import InputError
 from rpca_cli.foreground.images import evenly, peak, resize, size_within
+from rpca_cli.foreground.impostors import is_smeared
 from rpca_cli.foreground.masks import Masker
 from rpca_cli.solvers.contract import Clip, Context, Outcome, Report
 from rpca_cli.solvers.scene.background import Background, clearest, filled, scaled
@@ -23,6 +24,7 @@ RANK = 8  # of a state
 ALL_RANKS = 16  # of the states that are held at a time
 _MOST_STATES = 8
 _THIN = 10  # a group of fewer frames is worth a second look
+_SAME_TOP = 0.2  # of the scene's deviation: how little the top of a smeared frame differs
 _OBSERVED = 0.1  # the least share of a frame, for it to be in the sample
 _RESOLUTION = 1e-4  # the least range of a frame, as a share of its level
 
@@ -205,7 +207,8 @@ class Fitter:
 
 
 def _informative(shots: list[_Shot]) -> list[_Shot]:
-    """Without the frames that are hardly observed, and those of a frozen feed."""
+    """Without the frames that are hardly observed or smeared, and those of a frozen feed."""
+    shots = _unsmeared(shots)
     if shots[0].frame.dtype.kind == "f":
         shots = [
             one for one in shots if np.isfinite(one.frame[::3, ::3]).mean() > _OBSERVED
@@ -215,6 +218,19 @@ def _informative(shots: list[_Shot]) -> list[_Shot]:
     if sum(cv2.countNonZero(step) > step.size / 2 for step in steps) < _THIN / 2:
         return shots
     return shots[:1] + [one for one, step in zip(shots[1:], steps, strict=True) if step.any()]
+
+
+def _unsmeared(shots: list[_Shot]) -> list[_Shot]:
+    """A smear has no edges, so it would pass for what lies behind the scene. It spares the top."""
+    usual = np.median([shots[k].small for k in evenly(len(shots), 15)], axis=0)
+    top, least = np.s_[: max(1, len(usual) // 8)], _SAME_TOP * usual.std()
+    whole = [
+        one
+        for one in shots
+        if np.median(np.abs(one.small[top] - usual[top])) > least
+        or not is_smeared(one.small, usual)
+    ]
+    return whole if len(whole) > 2 * len(shots) / 3 else shots
 
 
 def _like(picture: np.ndarray, frame: np.ndarray) -> np.ndarray:
