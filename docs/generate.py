@@ -24,7 +24,7 @@ INTRODUCTION = """\
 # Option reference
 
 Generated from the declarations by `make docs`. [Configuration](configuration.md) says how to set
-these. Keys of `input`, `events`, `output` and `run` are also flags, such as `--gray` and `--window`.
+these. Keys of `input`, `events`, `output` and `run` are also flags, such as `--gray`.
 A method's options go under `options` or in `--set KEY=VALUE`.
 """
 

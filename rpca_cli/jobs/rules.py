@@ -1,5 +1,6 @@
 """Checks the regions and times that were asked for against an input, before anything is solved."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -42,9 +43,14 @@ def is_sequence(source: Source, method: Method, settings: EventSettings) -> bool
         return True
     firsts = evenly(source.count - 1, _PAIRS).tolist() if source.count > 1 else []
     positions = sorted({first + step for first in firsts for step in (0, 1)})
-    glances = dict(zip(positions, (glance(f.pixels) for f in source.read(positions)), strict=True))
+    glances, counters = {}, set()
+    for position, frame in zip(positions, source.read(positions), strict=True):
+        glances[position] = glance(frame.pixels)
+        counters.add(re.sub(r"\D", "", frame.source or str(position)))
+    if len(counters) == 1 < len(positions):  # Frames are numbered; `happy` and `sad` are not.
+        return False
     changes = [_least_change(glances[at], glances[at + 1]) for at in firsts]
-    return not changes or bool(np.median(changes) < _UNRELATED)
+    return not changes or bool(np.quantile(changes, 0.25) < _UNRELATED)
 
 
 def _least_change(one: np.ndarray, other: np.ndarray) -> float:
