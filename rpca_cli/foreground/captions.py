@@ -13,8 +13,8 @@ _PARTS, _THROUGHOUT = 8, 6  # ...and, of so many parts of the clip, in how many
 _LINE = 14  # how far the slower digits may lie from the busy ones, in their heights
 
 
-def find_captions(journal: Journal, shape: tuple[int, ...]) -> np.ndarray:
-    """The boxes of such lines, one a row."""
+def find_captions(journal: Journal, shape: tuple[int, ...], travellers: np.ndarray) -> np.ndarray:
+    """The boxes of such lines, one a row. A distant road is none, being busy with `travellers`."""
     height, width = shape[:2]
     grid = np.minimum([width, height], _CELLS)
     cells = np.tile(grid / [width, height], 2)
@@ -24,6 +24,7 @@ def find_captions(journal: Journal, shape: tuple[int, ...]) -> np.ndarray:
         top, bottom = sightings["box"][:, 1] / height, sightings["box"][:, 3] / height
         outer = (bottom <= _MARGIN) | (top >= 1 - _MARGIN)
         low = sightings[outer & (bottom - top <= _TALLEST)]
+        low = low[~np.isin(low["track"], travellers)]
         part = low["position"].astype(int) * _PARTS // len(journal)
         left, top, right, bottom = np.rint(low["box"] * cells).astype(int).T
         for y, x, sign in (

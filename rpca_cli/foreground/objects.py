@@ -15,6 +15,7 @@ SIGHTING = np.dtype(
         ("area", "i4"),
         ("centre", "f8", 2),  # x, y
         ("run", "i4"),  # for how many frames in a row it has been where it was expected
+        ("headed", "?"),  # whether its latest steps mostly went one way
         ("lit", "?"),  # whether it looks like the scene in another light
     ]
 )

@@ -17,6 +17,8 @@ _GROWTH = 3.0  # the factor by which an area may change, unless the two overlap
 _OVERLAP = 0.5  # of the smaller box
 _CRACK = 0.5  # of a track's size: the widest gap between its fragments
 _AGILITY = 0.5  # the weight of the latest step in the velocity
+_TURNING, _HEADED = 0.1, 0.45  # its weight in the heading; and a heading too long for jitter
+_STILL = 0.05  # pixels: a shorter step has little direction
 
 _TRACK = np.dtype(
     [
@@ -24,6 +26,7 @@ _TRACK = np.dtype(
         ("box", "f4", 4),
         ("centre", "f4", 2),
         ("velocity", "f4", 2),
+        ("heading", "f4", 2),  # the running mean of its steps' directions
         ("area", "f4"),
         ("seen", "i4"),  # in how many frames
         ("run", "i4"),  # of the latest of them, how many in a row were on course
@@ -103,6 +106,7 @@ class Linker:
         rows, columns = np.array(list(main.items()), int).reshape(-1, 2).T
         on_course = overlaps[rows, columns] & (tracks["since"][rows] == 1)
         parts["run"][columns] = on_course * (tracks["run"][rows] + 1)
+        parts["headed"][columns] = np.hypot(*tracks["heading"][rows].T) > _HEADED
         for row, column in np.argwhere(overlaps & settled[:, None] & (ids == 0)).tolist():
             if row in main and _gap(found[main[row]], found[column]) <= _CRACK * sizes[row]:
                 ids[column] = tracks["id"][row]
@@ -117,6 +121,8 @@ class Linker:
         alike = np.minimum(seen["area"], old["area"]) / np.maximum(seen["area"], old["area"])
         weight = np.where(old["seen"] > 1, _AGILITY * alike**2, 1)[:, None]
         tracks["velocity"][rows] += weight * (step - old["velocity"])
+        direction = step / np.maximum(np.hypot(*step.T), _STILL)[:, None]
+        tracks["heading"][rows] += _TURNING * (direction - old["heading"])
         for name in ("box", "centre", "area", "run"):
             tracks[name][rows] = seen[name]
         tracks["best"][rows] = np.maximum(old["best"], seen["run"])

@@ -19,6 +19,7 @@ _SLOW = 0.4
 _CLEAR = 0.25  # the share of its sightings that must be clear
 _SETTLING = 6  # frames, either side of a switch of the light, in which nothing is clear
 _OUTLASTS = 3 * _SETTLING  # sightings: too many for a switch, which a large object can feign
+_HEADED = 0.25  # the share of its sightings in which a traveller goes one way, as no clock does
 _FAR, _LONG = 2.0, 10  # a journey: in the object's own lengths, and in sightings
 _SPECK = 0.0005  # of the frame: a smaller object must move by its own length
 _LARGE = 0.01  # of the frame: no larger object is put down to chance
@@ -33,6 +34,7 @@ _COMBINE = {
     "count": np.add,
     "clear": np.add,
     "lit": np.add,
+    "headed": np.add,
     "sound": np.add,  # neither lit nor corrupt
     "area": np.add,
     "length": np.add,
@@ -50,12 +52,16 @@ class Visitors:
     def __init__(self, journal: Journal, rules: Rules) -> None:
         self._journal, self._rules = journal, rules
         self._pixels = math.prod(rules.view.shape)
-        self._captions = find_captions(journal, rules.view.shape)
         self._corrupt = np.array(journal.corrupt, bool)
         self._unsure = self._corrupt.copy()
         if not rules.stills:
             for position in np.flatnonzero(np.frombuffer(journal.switches, bool)).tolist():
                 self._unsure[max(position - _SETTLING, 0) : position + _SETTLING] = True
+        self._captions, self._travellers = np.zeros((0, 4)), np.zeros(0, int)
+        self._travellers = np.concatenate(
+            [one["track"][one["headed"] >= _HEADED * one["count"]] for one in self._summaries()]
+        )
+        self._captions = find_captions(journal, rules.view.shape, self._travellers)
         brief = np.zeros((_SIZES, _BRIEF + 1))  # how many tracks of each size and longest run
         for tracks in self._summaries():
             tracks = tracks[tracks["run"] <= _BRIEF]
@@ -80,7 +86,8 @@ class Visitors:
 
     def _sightings(self) -> Iterator[np.ndarray]:
         for sightings in self._journal.chunks():
-            if len(sightings := sightings[~in_captions(sightings, self._captions)]):
+            travels = np.isin(sightings["track"], self._travellers)
+            if len(sightings := sightings[travels | ~in_captions(sightings, self._captions)]):
                 yield sightings
 
     def _summaries(self) -> Iterator[np.ndarray]:
@@ -88,7 +95,7 @@ class Visitors:
         running = np.zeros(0, _SUMMARY)
         for sightings in self._sightings():
             rows = np.ones(len(sightings), _SUMMARY)
-            for name in ("track", "lit", "area", "run"):
+            for name in ("track", "lit", "area", "run", "headed"):
                 rows[name] = sightings[name]
             rows["clear"], rows["last"] = self.is_clear(sightings), sightings["position"]
             rows["sound"] = ~(sightings["lit"] | self._corrupt[sightings["position"]])

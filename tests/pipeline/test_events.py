@@ -14,6 +14,7 @@ from scipy import ndimage
 from visits import close_to, crossing, spans, visited, with_clock, with_rain, write_h264
 
 import rpca_cli
+from rpca_cli.foreground import journal
 from rpca_cli.pipeline import tracking
 
 pytestmark = pytest.mark.filterwarnings("ignore::rpca_cli.RpcaWarning")
@@ -69,6 +70,14 @@ def test_the_lights_of_the_lobby_are_no_event(real_data):
     lobby = real_data / "videos/lobby.mp4"
     result = rpca_cli.decompose(lobby, frames="300:560", gray=True, threads=1)
     assert close_to(found(result), [(343, 394)], 5)
+
+
+def test_a_busy_road_along_the_top_is_no_clock():
+    def places(index):
+        return [(index % 35 * 2, 4, 20, 6)] * (index % 35 < 30)
+
+    result = rpca_cli.decompose(boxes(140, places), event_gap=0)
+    assert close_to(found(result), [(start, start + 30) for start in range(0, 140, 35)])
 
 
 def test_something_that_is_put_down_and_taken_away_is_an_event():
@@ -276,3 +285,13 @@ def test_the_arena_preset_follows_an_animal_that_rests(here):
     np.save("a.npy", boxes(80, places))
     objects = rpca_cli.run("a.npy", config="arena").objects
     assert [(one.index, one.track) for one in objects] == [(index, 1) for index in range(80)]
+
+
+def test_the_journal_gives_the_same_answer_from_disk_in_pieces(monkeypatch):
+    frames = shot(with_rain(crossing(100, [(5, 30), (70, 95)], SMALL)[0], drops=3))
+    whole = rpca_cli.decompose(frames, "gauss-newton", threads=1)
+    events, objects = whole.events, whole.objects
+    monkeypatch.setattr(journal, "_CHUNK", 7)
+    pieces = rpca_cli.decompose(frames, "gauss-newton", threads=1)
+    assert len(events) == 2 and len(objects) > 100
+    assert (pieces.events, pieces.objects) == (events, objects)
