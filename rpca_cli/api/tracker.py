@@ -37,7 +37,7 @@ class Tracker:
     arrived the parts are provisional; from then on they equal those of `--method track`.
     """
 
-    def __init__(self, rank: int = 2, *, seed: int = 0, **options: Any) -> None:
+    def __init__(self, rank: int | None = 2, *, seed: int = 0, **options: Any) -> None:
         self._options = convert({"rank": rank, **options}, track.Options, "track")
         if self._options.init is not None:
             raise UsageError("Tracker takes no init; to carry on, keep or pickle the tracker")

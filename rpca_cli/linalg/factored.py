@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.matrix import Operand, TiledMatrix
 from rpca_cli.linalg.svt import upper_triangle
 from rpca_cli.linalg.workspace import Workspace, tile_slices
@@ -100,9 +101,9 @@ def proximal_step(
     gram = _over_long(matrix.space, long, gram_share)
     lengths = np.sqrt(gram.diagonal())
     lengths[lengths == 0] = 1
-    squares, rotation = np.linalg.eigh(gram / lengths / lengths[:, None])
+    squares, rotation = lapack.eigh(gram / lengths / lengths[:, None])
     independent = squares > _DEPENDENT[matrix.dtype]
     whiten = (rotation * independent / np.sqrt(np.where(independent, squares, 1))).T / lengths
-    vectors, singular, mix = np.linalg.svd((whiten @ product).T, full_matrices=False)
+    vectors, singular, mix = lapack.svd((whiten @ product).T, full_matrices=False)
     singular[singular <= 10 * np.finfo(matrix.dtype).eps * singular[0]] = 0
     return Factored(vectors, shrink(singular), mix @ whiten, long)

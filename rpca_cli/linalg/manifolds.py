@@ -6,6 +6,8 @@ has the same shape, with rows orthogonal to U.
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
+
 
 def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
     """Gram-Schmidt on the rows: a thin QR with a positive diagonal."""
@@ -15,7 +17,7 @@ def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
 
 def principal_axes(coordinates: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same product, with uncorrelated coordinates and the strongest direction first."""
-    rotation = np.linalg.svd(coordinates, full_matrices=len(coordinates) < len(basis))[2]
+    rotation = lapack.svd(coordinates, full_matrices=len(coordinates) < len(basis))[2]
     rotation[np.diag(rotation) < 0] *= -1
     return coordinates @ rotation.T, rotation @ basis
 

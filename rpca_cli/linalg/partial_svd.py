@@ -6,6 +6,7 @@ Between the iterations of a solver the leading subspace moves little, so a few p
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.matrix import Operand, TiledMatrix
 
 _SPARE = 12  # vectors beyond the expected rank
@@ -35,7 +36,7 @@ class PartialSvd:
             fresh = self._random.standard_normal((self._matrix.rows, width - Q.shape[1]))
             Q = np.linalg.qr(np.hstack([Q, fresh]))[0]
             GQ = self._gram_times(operand, Q)
-            squares, rotation = np.linalg.eigh(Q.T @ GQ)
+            squares, rotation = lapack.eigh(Q.T @ GQ)
             squares, rotation = np.maximum(squares[::-1], 0), rotation[:, ::-1]
             singular, vectors, Q = np.sqrt(squares), Q @ rotation, GQ @ rotation
             residuals = np.linalg.norm(Q - vectors * squares, axis=0)

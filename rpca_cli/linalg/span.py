@@ -6,6 +6,7 @@ direction in the span is a combination of the frames.
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.workspace import Workspace, tile_slices
 
 RESOLUTION = 1e-13  # lengths under this share of the data's Frobenius norm are rounding
@@ -54,9 +55,9 @@ class Span:
 
     def _eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if len(matrix) < _THREADED_SIDE:
-            return np.linalg.eigh(matrix)
+            return lapack.eigh(matrix)
         with self._space.workers.parallel_blas():
-            return np.linalg.eigh(matrix)
+            return lapack.eigh(matrix)
 
     def coordinates(self) -> np.ndarray:
         """`(n, k)` coordinates of the frames in some orthonormal basis, with k ≤ min(n, m)."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
+
 _ROUGH = 0.01  # relative accuracy of the Lanczos run that only counts the wanted pairs
 
 
@@ -70,7 +72,7 @@ class Eigensolver:
             if found is not None:
                 return found
         product = left.T @ right
-        values, vectors = np.linalg.eigh(product if left is right else (product + product.T) / 2)
+        values, vectors = lapack.eigh(product if left is right else (product + product.T) / 2)
         return values[::-1], vectors.T[::-1].copy()
 
     def _lanczos(

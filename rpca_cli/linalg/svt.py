@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.matrix import Operand, TiledMatrix
 from rpca_cli.linalg.partial_svd import PartialSvd
 
@@ -94,11 +95,11 @@ class Thresholding:
             if gram is not None:
                 folded = fold(gram)
                 if tau**2 >= _RESOLUTION[np.dtype(np.float64)] ** 2 * np.trace(folded):
-                    squares, vectors = np.linalg.eigh(folded)
+                    squares, vectors = lapack.eigh(folded)
                     return np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
                 root = _root(gram)
             assert root is not None
-            vectors, singular, _ = np.linalg.svd(root[:-1] + root[-1], full_matrices=False)
+            vectors, singular, _ = lapack.svd(root[:-1] + root[-1], full_matrices=False)
         return singular, vectors
 
 
@@ -120,7 +121,7 @@ def fold(gram: np.ndarray) -> np.ndarray:
 
 def spectral_norm(matrix: TiledMatrix, gram: np.ndarray) -> float:
     with _blas(matrix):
-        return math.sqrt(max(np.linalg.eigvalsh(fold(gram))[-1], 0))
+        return math.sqrt(max(lapack.eigvalsh(fold(gram))[-1], 0))
 
 
 def upper_triangle(A: np.ndarray) -> np.ndarray:
@@ -136,7 +137,7 @@ def _root(gram: np.ndarray) -> np.ndarray:
     """R with R·Rᵀ = gram. Scaling first keeps the level row from swamping the others."""
     scale = np.sqrt(np.diag(gram))
     scale[scale == 0] = 1
-    squares, vectors = np.linalg.eigh(gram / scale / scale[:, None])
+    squares, vectors = lapack.eigh(gram / scale / scale[:, None])
     return scale[:, None] * vectors * np.sqrt(np.maximum(squares, 0))
 
 

@@ -27,6 +27,7 @@ _COLUMNS = [
     "outlier_score",
     "state",
     "corrupt",
+    "outlier",
 ]
 _PREVIEW_SIDE = 480
 
@@ -89,9 +90,11 @@ class FrameWriter:
         shares = [np.count_nonzero(one) / one.size for one in block.mask]
         columns: Any = [shares, block.residual_norm, block.outlier_score]
         figures = np.column_stack(columns).tolist()
-        states = [None] * len(shares) if block.state is None else block.state.tolist()
-        corrupt = [None] * len(shares) if block.corrupt is None else block.corrupt.tolist()
-        rows = [(*row, *rest) for row, *rest in zip(figures, states, corrupt, strict=True)]
+        flags = (
+            [None] * len(shares) if column is None else column.tolist()
+            for column in (block.state, block.corrupt, block.outlier)
+        )
+        rows = [(*row, *rest) for row, *rest in zip(figures, *flags, strict=True)]
         entries = journal_entries(block) if self.plan.tracked else []
         return block.origins, stacks, rows, self.gallery.look(block), entries
 

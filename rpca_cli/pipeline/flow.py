@@ -9,14 +9,16 @@ and is then encoded by the sink on some thread.
 
 import time
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from rpca_cli.errors import InputError
 from rpca_cli.foreground.rules import Rules
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.pipeline.clips import ArrayClip, FileClip, columns_picture, joined, picture_columns
@@ -64,7 +66,7 @@ class Pipeline:
         self.clip.watched = self.rules.watched if self.rules else None
 
     def run(self, sink: Sink) -> Outcome:
-        with _Finisher(self, sink) as masks:
+        with self._explained(), _Finisher(self, sink) as masks:
             if self.clip.kind == "image":
                 outcome = self._solve_picture(masks.emit)
             else:
@@ -74,9 +76,9 @@ class Pipeline:
 
     def hold(self, frames: np.ndarray) -> Solved:
         """Solve the clip's `frames` as one window, and keep the answer in factors for `deliver`."""
-        solved = solve_window(
-            self._fit, frames.reshape(len(frames), -1), self.clip.shape, self.context
-        )
+        with self._explained():
+            rows = frames.reshape(len(frames), -1)
+            solved = solve_window(self._fit, rows, self.clip.shape, self.context)
         self._check([solved.fit.report])
         return solved
 
@@ -118,6 +120,16 @@ class Pipeline:
         emit(Block(picture[None], low_rank, sparse, mask.max(axis=3) if mask.ndim == 4 else mask))
         return outcome
 
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except np.linalg.LinAlgError as error:
+            raise InputError(
+                f"{self.method}'s linear algebra failed ({error}); rescale the data, or try "
+                "another method"
+            ) from None
+
     def _check(self, reports: list[Report]) -> None:
         for message in unconverged(self.method, reports):
             self.context.warn(message)
@@ -137,6 +149,7 @@ class _Finisher:
         self._marking: deque[Future] = deque()
         self._encoding: deque[Future] = deque()
         self._count = 0
+        self._usual_norm = 0.0  # of the first frames that are not black
         self._mask_seconds = 0.0  # summed over the threads
         self._masks = MaskStage(self._start, _needs_masks(sink), self._watch)
         self._tracks = None
@@ -167,19 +180,21 @@ class _Finisher:
         block = replace(block, origins=list(map(self._clip.origin, positions)))
         if self._tracks:
             block.corrupt = np.array([position in self._clip.corrupt for position in positions])
+        if not self._usual_norm and "outlier_score" in self._sink.needs:
+            self._usual_norm = float(_norms(np.nan_to_num(block.data)).mean())
         with self._watch.stage("writing"):
-            self._marking.append(self._workers.submit(self._mark, (block, rule)))
+            self._marking.append(self._workers.submit(self._mark, (block, rule, self._usual_norm)))
         self._drain(self._ahead)
 
-    def _mark(self, work: tuple[Block, MaskRule | None]) -> tuple[Measured, float]:
-        (block, rule), began = work, time.thread_time()
+    def _mark(self, work: tuple[Block, MaskRule | None, float]) -> tuple[Measured, float]:
+        (block, rule, usual_norm), began = work, time.thread_time()
         measured = Measured(block, sparse_in_mask=block.mask is not None)
         if block.mask is None and rule:
             block.mask = rule(block.data, block.low_rank)
         if self._tracks:
             self._tracks.measure(measured)
         if "outlier_score" in self._sink.needs:
-            _score(block)
+            _score(block, usual_norm)
         return measured, time.thread_time() - began
 
     def _encode(self, measured: Measured) -> Any:
@@ -214,12 +229,14 @@ class _Finisher:
                     return
 
 
-def _score(block: Block) -> None:
-    """Each frame's residual norm and, unless the solver has its own, its outlier score."""
+def _score(block: Block, usual_norm: float) -> None:
+    """Each frame's residual norm and, unless the solver has its own, its outlier score.
+
+    All frames share one divisor: a frame's own norm would rank the dark ones first.
+    """
     block.residual_norm = norms = _norms(residual_of(block.data, block.low_rank))
     if block.outlier_score is None:
-        sizes = _norms(np.nan_to_num(block.data) if block.data.dtype.kind == "f" else block.data)
-        block.outlier_score = np.divide(norms, sizes, out=np.zeros_like(norms), where=sizes > 0)
+        block.outlier_score = norms / usual_norm if usual_norm else np.zeros_like(norms)
 
 
 def _norms(frames: np.ndarray) -> np.ndarray:

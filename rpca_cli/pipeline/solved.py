@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.packed import PackedRows
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.workspace import Workspace, tile_slices
@@ -79,10 +80,11 @@ class Solved:
         values = self.data[frames].copy()  # The window is refilled while this is being written.
         residual = residual_of(values, low_rank)
         sparse = fit.sparsify(residual) if fit.sparsify else residual
-        score = None if fit.outlier_score is None else fit.outlier_score[frames]
-        return Block(
-            self._shaped(values), self._shaped(low_rank), self._shaped(sparse), None, score
+        score, outlier = (
+            None if one is None else one[frames] for one in (fit.outlier_score, fit.outliers)
         )
+        values, low_rank, sparse = map(self._shaped, (values, low_rank, sparse))
+        return Block(values, low_rank, sparse, outlier_score=score, outlier=outlier)
 
     def _shaped(self, frames: np.ndarray) -> np.ndarray:
         return frames.reshape(-1, *self.shape)
@@ -100,7 +102,7 @@ class Solved:
         def store(tile: slice) -> None:
             basis[:, tile] = correction @ components[:most, tile]
 
-        squares, vectors = np.linalg.eigh(space.sweep(gram, tiles))
+        squares, vectors = lapack.eigh(space.sweep(gram, tiles))
         correction = (vectors / np.sqrt(np.maximum(squares, 1e-12)) @ vectors.T).astype(basis.dtype)
         space.sweep(store, tiles)
         return Model(basis, self.fit.center)

@@ -87,7 +87,7 @@ class Fit:
     # The sparse part from the residual `data - low_rank` of some frames, which is 0 where
     # unobserved and may be overwritten. None: the whole residual.
     sparsify: Callable[[np.ndarray], np.ndarray] | None = None
-    outlier_score: np.ndarray | None = None  # (n,). None: the residual's norm over the frame's
+    outlier_score: np.ndarray | None = None  # (n,). None: the residual's relative norm
     outliers: np.ndarray | None = None  # (n,) bool
 
 
@@ -114,6 +114,7 @@ class Block:
     # Where the method has them, (k,):
     state: np.ndarray | None = None  # of the scene
     doubtful: np.ndarray | None = None  # bool: whether a warning will name the frame
+    outlier: np.ndarray | None = None  # bool: whether the whole frame is one
     # Left to the pipeline, for a sequence of frames:
     corrupt: np.ndarray | None = None  # (k,) bool: smeared, or patched by the decoder
     switch: np.ndarray | None = None  # (k,) bool: whether the light jumps at this frame

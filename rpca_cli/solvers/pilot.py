@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.solvers.contract import Fit
@@ -67,7 +68,7 @@ class Pilot(NamedTuple):
         if np.mean(np.abs(values - other) > allowed) < _NO_OUTLIERS:
             return False
         # This may be the one that is wrong. At equal rank, the right one fits more entries.
-        left, singular, right = np.linalg.svd(other, full_matrices=False)
+        left, singular, right = lapack.svd(other, full_matrices=False)
         other = left[:, : self.rank] * singular[: self.rank] @ right[: self.rank]
         losses = [np.nansum(np.log1p(((values - one) / allowed) ** 2)) for one in (own, other)]
         return bool(losses[0] < losses[1])
@@ -169,7 +170,7 @@ class _Growth:
 
     def grow(self, most: int) -> None:
         slopes = self._weights * self._residual
-        squares, vectors = np.linalg.eigh(slopes @ slopes.T)
+        squares, vectors = lapack.eigh(slopes @ slopes.T)
         count = int(np.sum(squares >= _TOGETHER**2 * squares[-1]))
         if squares[-1] < 1.2 * np.mean(slopes**2) * np.sqrt(slopes.shape).sum() ** 2:
             count = 1  # They are as weak as those of noise, and as close together.

@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from msgspec import Meta
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.compiled import WORTHWHILE, compiled, strip_width
 from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.pixel_regression import SIGNATURE, Phase, regress_strips
@@ -86,7 +87,7 @@ def extend(
     values, with these `slopes`, acts on it as a ridge. `measure` is given each tile of the levelled
     matrix with its residuals.
     """
-    vectors, singular, _ = np.linalg.svd(fit.coordinates.astype(np.float64), full_matrices=False)
+    vectors, singular, _ = lapack.svd(fit.coordinates.astype(np.float64), full_matrices=False)
     if not singular.size or not singular[0]:
         return None
     vectors, singular = (one[..., singular > 1e-7 * singular[0]] for one in (vectors, singular))
@@ -123,7 +124,7 @@ def extend(
     if losses[chosen].mean() > _BEHIND * own or losses.mean() > _ATYPICAL * own:
         return None
 
-    squares, rotation = np.linalg.eigh(gram)
+    squares, rotation = lapack.eigh(gram)
     values, rotation = np.sqrt(np.maximum(squares[::-1], 1e-30)), rotation[:, ::-1]
     matrix.sweep(
         lambda tile: long.__setitem__(np.s_[:, tile], (rotation / values).T @ long[:, tile])

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import error, moving_square, planted
+import scipy.linalg
+from helpers import error, moving_square, planted, rpca, table
 
 from benchmarks.reproduce.planted import KINDS, METHODS, problem, tally
-from rpca_cli import RpcaWarning, decompose
+from rpca_cli import RpcaError, RpcaWarning, decompose
 from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.solvers.pcp import ialm
 from rpca_cli.solvers.pilot import fit_pilot
@@ -67,3 +68,42 @@ def test_a_wide_gap_is_a_warning_where_going_on_would_be_costly(monkeypatch):
 def test_a_gap_that_was_asked_for_and_missed_is_a_warning():
     with pytest.warns(RpcaWarning, match="not the 0.0001 asked for"):
         decompose(planted(150, 30, 2, noise=0.02)[0], "ialm", gap=1e-4, rank=2)
+
+
+def test_track_takes_a_rank_that_its_start_frames_plainly_have():
+    M, L, _ = planted(400, 160, 4, size=8)
+    result = decompose(M, "track")
+    assert result.rank == 4 and error(result.low_rank[:, 100:], L[:, 100:]) < 0.02
+
+
+def test_an_occluded_frame_scores_above_a_dark_one():
+    frames = moving_square(1)[1] * np.geomspace(1, 0.02, 30)[:, None, None]
+    frames += np.random.default_rng(0).standard_normal(frames.shape)
+    frames[[3, 11], 5:12, 5:12] = 200
+    assert set(decompose(frames, "ialm").outlier_score.argsort()[-2:]) == {3, 11}
+
+
+def test_the_outlier_column_says_yes_or_no(here):
+    data = planted(200, 40, 2, share=0, noise=0.01)[0]
+    data[:, [4, 9]] = 2 * np.random.default_rng(1).standard_normal((200, 2))
+    np.save("m.npy", data)
+    rpca("decompose", "m.npy", "--method=reaper", "--rank=2", "--write=model", "-o", "out")
+    assert [row["outlier"] for row in table("out/frames.csv")] == [
+        str(int(k in (4, 9))) for k in range(40)
+    ]
+
+
+@pytest.mark.parametrize("method", [*METHODS, "reaper"])
+def test_a_failure_of_lapack_is_retried_and_then_explained(method, monkeypatch):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("did not converge")
+
+    M = planted(120, 40, 2, share=0.03)[0]
+    expected = decompose(M, method, rank=2).low_rank
+    for library in (np.linalg, scipy.linalg):
+        for name in ("svd", "eigh", "eigvalsh"):
+            monkeypatch.setattr(library, name, fail)
+        if library is np.linalg:
+            assert error(decompose(M, method, rank=2).low_rank, expected) < 1e-3
+    with pytest.raises(RpcaError, match="linear algebra failed"):
+        decompose(M, method, rank=2)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.manifolds import orthonormal_rows, principal_axes
 from rpca_cli.linalg.workspace import Workspace, tile_slices
 
@@ -69,7 +70,7 @@ def truncated_start(data: np.ndarray, rank: int, space: Workspace, seed: int) ->
 
     total = space.sweep(gram, tiles)
     with space.workers.parallel_blas():
-        squares, vectors = np.linalg.eigh(total)
+        squares, vectors = lapack.eigh(total)
     singular = np.sqrt(np.maximum(squares[::-1], 0))
     rank = min(rank, frames)
     leading = vectors[:, ::-1][:, :rank]

@@ -17,6 +17,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.linalg.svt import gram_of, spectral_norm
 from rpca_cli.settings.options import Positive
@@ -68,12 +69,12 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     margin, step = 0.1, 1 / (matrix.norm or 1)
     for _ in range(options.max_iter):
         YY = gram_of(matrix, Y.__getitem__)
-        squares, vectors = np.linalg.eigh(YY)
+        squares, vectors = lapack.eigh(YY)
         leading = squares >= (1 - margin) ** 2
         short, to_long = vectors[:, leading], (vectors[:, leading] / np.sqrt(squares[leading])).T
         inner = matrix.sweep(lambda t: short.T @ (matrix.load(t) - S[t]) @ (to_long @ Y[t]).T)  # noqa: B023
         for _ in range(_PROJECTIONS):
-            values, rotation = np.linalg.eigh((inner + inner.T) / 2)
+            values, rotation = lapack.eigh((inner + inner.T) / 2)
             core = rotation * np.maximum(values, 0) @ rotation.T
             inner = matrix.sweep(project)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.compiled import compiled, strip_width
 from rpca_cli.linalg.packed import PackedRows
 from rpca_cli.linalg.svt import Shrinkage, spectral_norm
@@ -147,7 +148,7 @@ def replay(
     with compiled(iterate_strips, SIGNATURE) as kernel:
         squared_residual, inner, dual_gram, gram, l1, samples = matrix.sweep(visit)
     dual_norm = mus[-1] * spectral_norm(matrix, dual_gram)
-    squares = np.linalg.eigvalsh(last.values[:, None] * gram * last.values)
+    squares = lapack.eigvalsh(last.values[:, None] * gram * last.values)
     objective = float(np.sqrt(np.maximum(squares, 0)).sum()) + lam * l1
     problem.certify(Bounds(max(mus[-1] * inner, 0) / max(dual_norm, 1), objective))
     fit = Fit(coordinates, components, problem.report, sparsify=problem.sparse_rule(samples, tol))

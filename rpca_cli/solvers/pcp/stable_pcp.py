@@ -14,6 +14,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.matrix import State, TiledMatrix
 from rpca_cli.linalg.pixel_regression import Phase
 from rpca_cli.linalg.prox import soft_threshold
@@ -151,7 +152,7 @@ def _by_sample(
     if not (whole := extend(fit, chosen, matrix, [Phase(b)], context, slopes, measure)):
         return None
     gram, inner, total, inside = whole.sums
-    noise, dual_norm = math.sqrt(np.trace(gram)), lam / b * math.sqrt(np.linalg.eigvalsh(gram)[-1])
+    noise, dual_norm = math.sqrt(np.trace(gram)), lam / b * math.sqrt(lapack.eigvalsh(gram)[-1])
     nuclear = float(np.linalg.norm(whole.fit.coordinates.astype(np.float64), axis=0).sum())
     # If the noise came out above δ, its excess counts as sparse.
     objective = nuclear + lam * (total - inside * min(delta / noise, 1))

@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from rpca_cli.foreground.images import resize, size_within
+from rpca_cli.linalg import lapack
 from rpca_cli.solvers.contract import Report, StopReason
 from rpca_cli.solvers.scene.empty import by_texture, empty_scene
 from rpca_cli.solvers.scene.hidden import hidden
@@ -149,7 +150,7 @@ def _courses(
     exposure = exposure + unexplained / (picture @ picture + PRECISION)
     course = exposure / max(np.linalg.norm(exposure), PRECISION)
     change = completed - np.outer(course, course @ completed)
-    energy, courses = np.linalg.eigh((change @ change.T).astype(np.float64))
+    energy, courses = lapack.eigh((change @ change.T).astype(np.float64))
     noise = max(np.median(energy), 1e-5 * energy[-1], change.size * PRECISION**2)
     clear = np.flatnonzero(energy > _ABOVE_NOISE**2 * noise)[::-1][: 2 * (most - 1)]
     courses *= np.sqrt(len(change))

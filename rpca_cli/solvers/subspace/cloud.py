@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rpca_cli.errors import InputError
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.median import median_weights
 from rpca_cli.linalg.regression import robust_coordinates
 from rpca_cli.linalg.span import RESOLUTION, Span
@@ -49,7 +50,7 @@ class Cloud:
         self._workers = context.space.workers
         self._large = raw.size * raw.shape[1] > _THREADED_FLOPS
         with self.blas():
-            left, singular, _ = np.linalg.svd(raw - self._center_weights @ raw, full_matrices=False)
+            left, singular, _ = lapack.svd(raw - self._center_weights @ raw, full_matrices=False)
         real = singular > resolution
         self._singular = singular[real]
         self._coordinates = left[:, real] * self._singular
@@ -102,7 +103,7 @@ class Cloud:
         """
         center_weights, offsets = self._center_weights, self._coordinates
         if trusted_rank is None or screening.trusted is None:
-            basis = np.linalg.svd(self.points @ basis.T, full_matrices=False)[2] @ basis
+            basis = lapack.svd(self.points @ basis.T, full_matrices=False)[2] @ basis
         else:
             center_weights, basis = screening.trusted.weights, screening.trusted.axes[:trusted_rank]
             offsets = offsets - center_weights @ offsets

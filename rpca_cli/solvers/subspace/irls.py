@@ -16,6 +16,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.spectrum import water_level
 from rpca_cli.solvers.subspace.problem import Iterate, Problem, Relaxed
 
@@ -64,9 +65,9 @@ class _Spectrum:
             if values[0] <= _GRAM_CONDITION * (theta := self._level(values)):
                 return values, vectors, theta
             if len(values) < rooted.shape[1]:
-                _, singular, turn = np.linalg.svd(rooted @ vectors.T, full_matrices=False)
+                _, singular, turn = lapack.svd(rooted @ vectors.T, full_matrices=False)
                 return singular**2, turn @ vectors, self._level(singular**2)
-        _, singular, vectors = np.linalg.svd(rooted, full_matrices=False)
+        _, singular, vectors = lapack.svd(rooted, full_matrices=False)
         theta = self._level(singular**2)
         self._by_svd = singular[0] ** 2 > _GRAM_CONDITION * theta
         return singular**2, vectors, theta

@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
+from rpca_cli.linalg import lapack
 from rpca_cli.settings.options import OptionGroup, Positive
 from rpca_cli.solvers.contract import Context, Fit, Report, Solver, StopReason
 from rpca_cli.solvers.subspace import options as shared
@@ -45,12 +46,12 @@ def _distances(X: np.ndarray, B: np.ndarray) -> np.ndarray:
 
 
 def _polar(rows: np.ndarray) -> np.ndarray:
-    left, _, right = np.linalg.svd(rows, full_matrices=False)
+    left, _, right = lapack.svd(rows, full_matrices=False)
     return left @ right
 
 
 def _principal(X: np.ndarray, rank: int) -> np.ndarray:
-    return np.linalg.svd(X, full_matrices=False)[2][:rank]
+    return lapack.svd(X, full_matrices=False)[2][:rank]
 
 
 def fms(X: np.ndarray, B: np.ndarray) -> Iterator[np.ndarray]:
@@ -71,7 +72,7 @@ def ggd(X: np.ndarray, B: np.ndarray) -> Iterator[np.ndarray]:
     distances = _distances(X, B)
     while True:
         downhill = (X @ B.T / distances).T @ (X - X @ B.T @ B)
-        left, speeds, right = np.linalg.svd(downhill, full_matrices=False)
+        left, speeds, right = lapack.svd(downhill, full_matrices=False)
         angles = length * speeds[:, None]
         B = _polar(np.cos(angles) * (left.T @ B) + np.sin(angles) * right)
         before, distances = distances, _distances(X, B)

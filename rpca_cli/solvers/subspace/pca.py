@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from rpca_cli.linalg import lapack
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers.contract import Context, Fit, Report, Solver
 from rpca_cli.solvers.subspace.cloud import Center, Cloud, footprint
@@ -31,7 +32,7 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     axes = np.eye(cloud.dimension)  # the cloud comes in its principal axes
     if options.spherize:
         with cloud.blas():
-            axes = np.linalg.svd(cloud.points, full_matrices=False)[2]
+            axes = lapack.svd(cloud.points, full_matrices=False)[2]
     report = Report(resolved={"rank": options.rank or max(rank, 1)})
     return cloud.fit(axes[:rank], report, options.refit)
 

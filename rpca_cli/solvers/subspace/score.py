@@ -7,6 +7,8 @@ their say, so outliers do not excuse each other.
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
+
 SAMPLE_ENTRIES = 1 << 19
 FEWEST_PIXELS = 512  # with fewer, how a residual is spread over them is mostly chance
 _RIDGE = 0.3  # of the median squared distance
@@ -100,7 +102,7 @@ def _unexplained(images: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """Each centred image less its ridge regression on the others."""
     points = images
     if len(images) < images.shape[1]:
-        values, vectors = np.linalg.eigh(images @ images.T)
+        values, vectors = lapack.eigh(images @ images.T)
         points = vectors * np.sqrt(np.maximum(values, 0))
     distances = np.linalg.norm(points, axis=1) / 3
     least = 1e-4 * distances.max()

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.spectrum import rank_above_noise
 from rpca_cli.solvers.subspace import score
 
@@ -53,7 +54,7 @@ def swallowed(inside: np.ndarray) -> np.ndarray:
     """
     if not inside.size:
         return np.zeros(len(inside), bool)
-    left, singular, _ = np.linalg.svd(inside - inside.mean(axis=0), full_matrices=False)
+    left, singular, _ = lapack.svd(inside - inside.mean(axis=0), full_matrices=False)
     left = left[:, singular > 1e-9 * singular[0]]
     witnesses = np.random.default_rng(0).permutation(len(left))[:_WITNESSES]
     hat = left @ left[witnesses].T
@@ -121,7 +122,7 @@ def _without(kept: np.ndarray, suspects: np.ndarray) -> np.ndarray:
 
 def _shared_rank(inside: np.ndarray, kept: np.ndarray) -> int:
     """How many of a subspace's directions serve mainly the kept points."""
-    return int((np.linalg.svd(np.linalg.qr(inside)[0][kept], compute_uv=False) > 0.5).sum())
+    return int((lapack.svd(np.linalg.qr(inside)[0][kept], compute_uv=False) > 0.5).sum())
 
 
 def _principal(
@@ -137,7 +138,7 @@ def _principal(
     while True:
         weights = kept / kept.sum() * centred
         offsets = points - weights @ points
-        _, singular, axes = np.linalg.svd(offsets[kept], full_matrices=False)
+        _, singular, axes = lapack.svd(offsets[kept], full_matrices=False)
         axes = axes[singular > 1e-10 * singular[0]]
         distinct = max(len(set(originals[kept])) - centred, 1)  # copies bring no new noise
         supported = rank_above_noise(singular, (distinct, values), margin)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from rpca_cli.errors import InputError
+from rpca_cli.linalg import lapack
 from rpca_cli.linalg.manifolds import orthonormal_rows
 from rpca_cli.solvers.contract import Model
 
@@ -41,7 +42,7 @@ class State:
 
     def principal_basis(self) -> np.ndarray:
         """The subspace in float64, strongest direction first."""
-        rotation = np.linalg.eigh(self.scatter)[1].T[::-1]
+        rotation = lapack.eigh(self.scatter)[1].T[::-1]
         rotation[np.diag(rotation) < 0] *= -1
         return orthonormal_rows(rotation @ self.basis)
 

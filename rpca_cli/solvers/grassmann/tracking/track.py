@@ -19,6 +19,7 @@ from msgspec import Meta
 
 from rpca_cli.errors import InputError
 from rpca_cli.linalg.manifolds import orthonormal_rows
+from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.residuals import residual_of
 from rpca_cli.linalg.surrogates import Penalty, PenaltyName
 from rpca_cli.linalg.workspace import Workspace
@@ -40,6 +41,7 @@ from rpca_cli.solvers.grassmann import batch as grassmann
 from rpca_cli.solvers.grassmann.tracking.paper import PaperStepper
 from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
 from rpca_cli.solvers.grassmann.tracking.step import Stepper
+from rpca_cli.solvers.pilot import CHEAP, fit_pilot
 from rpca_cli.workers import Workers
 
 _PAPER_RANK = 2
@@ -53,7 +55,10 @@ _MOST_HISTORY = 2000
 
 class Options(OptionGroup, frozen=True):
     rank: Annotated[
-        Count | None, Meta(description="Dimension of the subspace. Unset: 2, or that of init.")
+        Count | None,
+        Meta(
+            description="Dimension of the subspace. Unset: that of init; else 2, or what the start frames plainly have if they are small."
+        ),
     ] = None
     forgetting: Annotated[
         float,
@@ -139,7 +144,7 @@ def fit_subspace(
     frames: np.ndarray, options: Options, context: Context, most_rank: int
 ) -> np.ndarray:
     """Algorithm 1 on the first frames; on a spread of them, and briefly, if they are large."""
-    rank = min(options.rank or _PAPER_RANK, most_rank)
+    rank = min(options.rank or _clear_rank(frames, context), most_rank)
     if len(frames) == 1:
         return _padded(np.nan_to_num(frames), rank, context.seed)
     count = min(len(frames), max(_START_ENTRIES // frames.shape[1], _START_FRAMES_A_RANK * rank))
@@ -154,6 +159,14 @@ def fit_subspace(
     )
     fit = grassmann.solve(chosen, batch, replace(context, tick=lambda _: None))
     return _padded(fit.components, rank, context.seed)
+
+
+def _clear_rank(frames: np.ndarray, context: Context) -> int:
+    """The paper's, unless the frames are small and plainly have a higher one."""
+    if frames.size > CHEAP or len(frames) < _START_FRAMES_A_RANK * _PAPER_RANK:
+        return _PAPER_RANK
+    pilot = fit_pilot(TiledMatrix(frames, context.space), context.seed)
+    return max(pilot.rank if pilot.is_sharp else 0, _PAPER_RANK)
 
 
 def _padded(rows: np.ndarray, rank: int, seed: int) -> np.ndarray:

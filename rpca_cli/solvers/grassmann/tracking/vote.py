@@ -6,6 +6,7 @@ place that it has left shows in most of them and wins, however large the differe
 
 import numpy as np
 
+from rpca_cli.linalg import lapack
 from rpca_cli.solvers.grassmann.start import observed_median
 from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
 
@@ -85,7 +86,7 @@ def _following(
     values: np.ndarray, coordinates: np.ndarray, width: float, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pixels that follow the varying light in all of these frames; their columns of the basis."""
-    left, singular, right = np.linalg.svd(coordinates, full_matrices=False)
+    left, singular, right = lapack.svd(coordinates, full_matrices=False)
     varies = singular > _FAINTEST * width * np.sqrt(size * len(values))
     left = left[:, varies].astype(values.dtype)
     weights = np.dot(left.T, values)
