@@ -33,6 +33,7 @@ _MOST_ROUNDS = 40
 _UNEXPLAINED = 0.35  # of the median entry: with a larger residual, the matrix is hardly low-rank
 _SHARP = 0.05  # the most noise, over the fit's change from frame to frame, to judge another fit by
 _NO_OUTLIERS = 0.002  # a fit that leaves a smaller share shows the data itself to be low-rank
+_MATCHED = 0.45, 0.75  # of the usual share: what a row needs this fit to match, or else the other
 _AGREE = 0.005  # of the signal, on top of the noise
 
 
@@ -54,11 +55,7 @@ class Pilot(NamedTuple):
         """Whether this explains the data sharply, and the other fit is something else."""
         if not self.is_sharp:
             return False
-        frames, pixels = (
-            (self.columns, self.rows) if matrix.transposed else (self.rows, self.columns)
-        )
-        other = fit.coordinates[frames].astype(np.float64) @ fit.components[:, pixels]
-        other = other.T if matrix.transposed else other
+        other = self._theirs(fit, matrix)
         values = matrix.values[np.ix_(self.rows, self.columns)]
         known = np.ix_(*(~np.isnan(values).all(axis) for axis in (1, 0)))
         values, other, own = values[known], other[known], self.low_rank[known]
@@ -73,20 +70,43 @@ class Pilot(NamedTuple):
         losses = [np.nansum(np.log1p(((values - one) / allowed) ** 2)) for one in (own, other)]
         return bool(losses[0] < losses[1])
 
-    def warnings(self, fit: Fit, matrix: TiledMatrix, method: str, remedy: str) -> Iterator[str]:
+    def warnings(
+        self, fit: Fit, matrix: TiledMatrix, method: str, remedy: str, is_convex: bool = False
+    ) -> Iterator[str]:
         """Of a converged fit to a `CHEAP` matrix."""
         if self.contradicts(fit, matrix):
             yield (
                 f"{method}'s low-rank part is probably wrong: another, of rank {self.rank}, "
                 f"matches most entries to within {3 * self.noise:.2g}; {remedy}"
             )
-        elif matrix.has_missing:
-            counts = np.concatenate([(~np.isnan(matrix.values)).sum(axis) for axis in (0, 1)])
-            if few := np.count_nonzero((counts > 0) & (counts <= 2 * self.rank)):
-                yield (
-                    f"{few} rows or columns have too few observed entries to tell outliers from a "
-                    f"rank of {self.rank}, so the low-rank part there is a guess"
-                )
+        elif self.is_sharp and (few := self._undetermined(fit, matrix, is_convex)):
+            yield (
+                f"in {few} rows or columns too few entries are observed and free of outliers to "
+                f"settle a rank of {self.rank}, so the low-rank part there is a guess"
+            )
+
+    def _theirs(self, fit: Fit, matrix: TiledMatrix) -> np.ndarray:
+        """The other fit's low-rank part on this sample."""
+        frames, pixels = (
+            (self.columns, self.rows) if matrix.transposed else (self.rows, self.columns)
+        )
+        other = fit.coordinates[frames].astype(np.float64) @ fit.components[:, pixels]
+        return other.T if matrix.transposed else other
+
+    def _undetermined(self, fit: Fit, matrix: TiledMatrix, is_convex: bool) -> int:
+        """How many rows and columns neither fit matches in enough entries."""
+        values = matrix.values[np.ix_(self.rows, self.columns)]
+        both = np.stack([self.low_rank, self._theirs(fit, matrix)])
+        fits = np.abs(values - both) < _AGREE * self.unit + 3 * self.noise
+        few = 0
+        for axis in (0, 1):
+            seen, (own, other) = (~np.isnan(values)).sum(axis), fits.sum(axis + 1)
+            usual = seen * own.sum() / seen.sum()
+            unsettled = own < np.maximum(_MATCHED[0] * usual, self.rank + 2)
+            if not is_convex:  # A convex fit matches such a row well enough, and shrinks the rest.
+                unsettled &= other < np.maximum(_MATCHED[1] * usual, 2 * self.rank + 2)
+            few += int(np.count_nonzero(unsettled & (seen > 0)))
+        return few * (min(values.shape) > 4 * self.rank + 4)
 
 
 def varying(values: np.ndarray) -> np.ndarray:

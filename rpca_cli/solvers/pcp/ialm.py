@@ -16,6 +16,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 
 from rpca_cli.linalg.matrix import Operand, State, TiledMatrix
 from rpca_cli.settings.options import Positive
@@ -83,17 +84,31 @@ def _checked(fit: Fit, rho: float, matrix: TiledMatrix, options: Options, contex
         pilot = None
     is_doubted = bool(pilot and pilot.contradicts(fit, matrix))
     if (is_doubted or _is_frozen(fit)) and matrix.values.size <= _AFFORDABLE_AGAIN:
-        first, fit = fit.report, _solve_at(1 + (rho - 1) / _SLOWER, matrix, options, context)
-        fit.report.history[:0] = first.history
-        fit.report.iterations += first.iterations
+        options = replace(options, rho=1 + (rho - 1) / _SLOWER)
+        fit = _again(fit, matrix, options, context)
+        if pilot and pilot.contradicts(fit, matrix):
+            # The convex optimum has taken in outliers. A bound on the rank leaves them no room.
+            bounded = _again(fit, matrix, replace(options, rank=pilot.rank), context)
+            if bounded.report.converged and not pilot.contradicts(bounded, matrix):
+                bounded.report.resolved["rank"] = pilot.rank
+                return bounded
     remedy = "try the method grassmann or gauss-newton"
-    if warning := pilot and next(pilot.warnings(fit, matrix, "ialm", remedy), None):
+    if warning := pilot and next(pilot.warnings(fit, matrix, "ialm", remedy, is_convex=True), None):
         context.warn(warning)
     elif _is_frozen(fit):
         context.warn(
             f"ialm stopped at a gap of {fit.report.facts['gap']:.2f}, so it may be far from the "
             "optimum; set rho=1.1 or gap=0.01, which take several times as long"
         )
+    return fit
+
+
+def _again(earlier: Fit, matrix: TiledMatrix, options: Options, context: Context) -> Fit:
+    assert options.rho
+    fit = _solve_at(options.rho, matrix, options, context)
+    fit.report.history[:0] = earlier.report.history
+    fit.report.iterations += earlier.report.iterations
+    fit.report.resolved["rho"] = options.rho
     return fit
 
 

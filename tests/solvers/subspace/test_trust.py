@@ -71,7 +71,6 @@ def test_clean_intensities_have_no_outliers(context):
 def test_real_faces_keep_their_light_and_lose_their_patches(real_data, context):
     clean = read_images(real_data / "faces/yaleB01")
     faces, hidden = with_patches(clean, "white", np.random.default_rng(0))
-    clean, faces, hidden = (images[:, ::3, ::3] for images in (clean, faces, hidden))
     fit = solve(rreaper, faces, context)
     errors = low_rank(fit).reshape(clean.shape) - clean
     assert rms(errors) < 14 and rms(errors[hidden]) < 20

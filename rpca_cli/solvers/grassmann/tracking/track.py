@@ -57,7 +57,8 @@ class Options(OptionGroup, frozen=True):
     rank: Annotated[
         Count | None,
         Meta(
-            description="Dimension of the subspace. Unset: that of init; else 2, or what the start frames plainly have if they are small."
+            description="Dimension of the subspace. Unset: that of init; else 2, or what "
+            "the start frames plainly have if they are small."
         ),
     ] = None
     forgetting: Annotated[
