@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-import cv2
 import numpy as np
 
 from rpca_cli.settings.shapes import Box, Polygon
@@ -40,6 +39,8 @@ class View:
 
     def covered(self, regions: Sequence[Region]) -> np.ndarray:
         """Our pixels that lie at least half inside the regions."""
+        import cv2  # Reading an array does without.
+
         canvas = np.zeros(self.size[::-1], np.uint8)
         for region in regions:
             if isinstance(region, np.ndarray):

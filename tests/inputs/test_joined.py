@@ -20,21 +20,21 @@ def test_three_files_give_the_events_of_the_whole(here):
     names = ["=c.mkv", "b.mkv", "a.mkv"]
     for name, part in zip(names, np.split(FRAMES, [20, 47]), strict=True):
         write_video(here / name, part)
-    rpca("decompose", "whole.mkv", "-o", "whole")
-    rpca("decompose", *names, "-o", "parts")
+    rpca("decompose", "whole.mkv", "-o", "whole", "--gray", "--write=mask,events,objects")
+    rpca("decompose", *names, "-o", "parts", "--gray", "--write=mask,events,objects")
     assert spans("parts") == [(12, 32), (44, 58)]
     for name in ("events.csv", "objects.csv"):
         assert table(f"parts/{name}") == table(f"whole/{name}")
     sources = [row["source"] for row in table("parts/frames.csv")]
     assert sources == ["'=c.mkv"] * 20 + ["b.mkv"] * 27 + ["a.mkv"] * 13
     assert summary("parts")["inputs"] == [str(here / name) for name in names]
-    assert (rpca_cli.load("parts").mask[25][..., 0] == (pictures("whole/mask")[25] > 0)).all()
+    assert (rpca_cli.load("parts").mask[25] == (pictures("whole/mask")[25] > 0)).all()
 
     write_folder(here / "truth", MASKS * np.uint8(255), [f"gt{n}.png" for n in range(1, 61)])
     assert rpca("evaluate", "parts", "truth").stdout == rpca("evaluate", "whole", "truth").stdout
     rpca("compare", *names, "--methods=pca", "--truth=truth", "--roi=0,0,9,9", "-o", "compared")
     assert float(table("compared/compare.csv")[0]["f_measure"]) == 0
-    some = rpca_cli.run(names, "some", "pca", frames="18:50:3")
+    some = rpca_cli.run(names, "some", "pca", frames="18:50:3", write=["mask"])
     rows = table(some.folder / "frames.csv")
     assert [(int(r["index"]), float(r["time_s"])) for r in rows] == [
         (index, index / 10) for index in range(18, 50, 3)

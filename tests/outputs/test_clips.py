@@ -25,7 +25,7 @@ def sound(path):
 
 
 def the_clip(*inputs):
-    rpca("decompose", *inputs, "-o", "out", "--write=clips,report", "--scale=0.8", "--gray")
+    rpca("decompose", *inputs, "-o", "out", "--write=clips,report", "--scale=0.5", "--gray")
     (clip,) = Path("out/clips").iterdir()
     assert f'href="clips/{clip.name}"' in Path("out/report.html").read_text()
     return clip

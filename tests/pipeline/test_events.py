@@ -143,7 +143,7 @@ def test_durations_in_seconds_and_the_gap(here):
     write_h264(here / "a.mp4", visited(70, [(5, 25), (40, 48), (52, 66)], shape=SMALL))
 
     def events(*flags):
-        rpca("decompose", "a.mp4", "-o", "out", "--force", "--write=events", *flags)
+        rpca("decompose", "a.mp4", "-o", "out", "--force", "--write=events", "--scale=0.5", *flags)
         return spans("out")
 
     assert events() == [(5, 25), (40, 66)]

@@ -137,7 +137,12 @@ class _Run:
             if self.tally.done < len(inputs):
                 tidy_leftovers(self.batch.out, self.batch.root)
             self.ledger.save(list(self.tally.rows.values()))
-            self._show()
+            try:
+                self._show()
+            except OSError as error:
+                if not self.tally.failed:  # Else the jobs have told of the full disk already.
+                    raise
+                self.tell("warning", f"{self.batch.out / 'index.html'}: {error.strerror}")
         return self.tally
 
     def _show(self) -> None:
