@@ -6,8 +6,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from natsort import natsorted, ns
-
 from rpca_cli.errors import InputError
 
 _COUNTER = re.compile(r"%(0\d{1,2})?d")
@@ -25,6 +23,8 @@ def expand(paths: Sequence[Path]) -> list[Path]:
 
 
 def _matches(pattern: Path) -> list[Path]:
+    from natsort import natsorted, ns
+
     if counter := _COUNTER.search(pattern.name):
         before, after = pattern.name[: counter.start()], pattern.name[counter.end() :]
         numbered = re.compile(rf"{re.escape(before)}([0-9]+){re.escape(after)}")

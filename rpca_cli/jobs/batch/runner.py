@@ -142,7 +142,7 @@ class _Run:
             except OSError as error:
                 if not self.tally.failed:  # Else the jobs have told of the full disk already.
                     raise
-                self.tell("warning", f"{self.batch.out / 'index.html'}: {error.strerror}")
+                self.tell("info", f"could not renew index.html: {error.strerror}")
         return self.tally
 
     def _show(self) -> None:
