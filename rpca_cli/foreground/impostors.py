@@ -17,6 +17,7 @@ _SWITCHED = 0.25  # ...in this share of the cells, all the same way
 _COLUMNS = 64  # of a frame, at which smears are sought
 _LAG = 4  # rows
 _SMEARED, _GARBLED = 0.15, 8.0  # the difference between rows, over that in the background
+_SPREAD = 0.3  # of a row's mean difference: the least median, for its detail to span the row
 _DEAD_ROWS = 0.08  # of the frame
 
 
@@ -73,6 +74,8 @@ def is_smeared(frame: np.ndarray, background: np.ndarray) -> bool:
     ours, theirs = (cv2.blur(one[_LAG:] - one[:-_LAG], (1, _LAG)) for one in (ours, theirs))
     left, had = (np.abs(one).mean(axis=1) for one in (ours, theirs))
     dead = (left < _SMEARED * had) & (had > 0.1 * had.mean())
+    # An object that leaves a plain floor takes a row's detail too, but from just a part of it.
+    dead &= np.median(np.abs(theirs), axis=1) > _SPREAD * had
     if dead.mean() < _DEAD_ROWS:
         return False
     # A view that is merely dimmer keeps its pattern.
