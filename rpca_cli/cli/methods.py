@@ -24,7 +24,7 @@ def _overview() -> str:
     for group, title in GROUPS.items():
         lines.append(click.style(title, bold=True))
         lines += [f"  {m.name:<16} {m.summary}" for m in METHODS.values() if m.group == group]
-    lines += ["", "Options: rpca methods NAME", f"Presets for --config: {', '.join(presets())}"]
+    lines += ["", "Options: rpca methods NAME", f"Presets for -c: {', '.join(presets())}"]
     return "\n".join(lines)
 
 

@@ -11,7 +11,7 @@ from rpca_cli.foreground.regions import DOUBTFUL, MARKED
 _CELLS = 24  # along the longer side
 _SMALLEST_CELL = 8  # pixels a side; in fewer, noise does not average out
 _MISFIT = 0.18  # of the scene's standard deviation, in most cells
-_COVERED = 0.75  # or this share of the frame marked
+_COVERED = 0.75, 0.4  # or this share of the frame marked: of any frame, and of a loud one
 _CHANGED = 0.6  # likewise, in
 _UNMARKED = 0.1  # this share of the cells
 _STRUCTURE = 0.6  # the share of a difference that must survive the average over a cell
@@ -38,13 +38,18 @@ UNFIT_MODEL = {
 }
 
 
-def doubt_about(change: np.ndarray, spread: float, kinds: np.ndarray | None = None) -> Doubt | None:
-    """From one frame's residual `(height, width)`, and its background's standard deviation."""
+def doubt_about(
+    change: np.ndarray, spread: float, kinds: np.ndarray | None = None, is_loud: bool = False
+) -> Doubt | None:
+    """From one frame's residual `(height, width)`, and its background's standard deviation.
+
+    `is_loud` says that even the frame's quietest part is far from the background.
+    """
     side = max(_SMALLEST_CELL, max(change.shape) // _CELLS)
     height, width = (length // side for length in change.shape)
     if min(height, width) < 3:
         return None
-    if kinds is not None and np.count_nonzero(kinds) > _COVERED * kinds.size:
+    if kinds is not None and np.count_nonzero(kinds) > _COVERED[is_loud] * kinds.size:
         return Doubt.MISFIT
     inside = np.s_[: height * side, : width * side]
     cells = np.abs(resize(change[inside], (width, height)))

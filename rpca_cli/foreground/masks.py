@@ -42,6 +42,7 @@ _HALO = 0.4  # of the largest residual nearby: less is that residual's blur
 _FEW_FRAMES = 8  # too few to tell a restless pixel from one that an object covers
 _RARE = 5.0  # deviations of a usual place, which a codec reaches now and then
 _SPECK = 8  # pixels inside its outline: a smaller region is left to `spots`
+_LOUD = 50  # times a usual frame's `_quietness`: hardly any of such a frame is the scene
 _OUT_OF_NOISE = 10.0  # deviations from which a spot is kept out of the noise
 
 
@@ -119,10 +120,10 @@ class Masker:
             spots = [enlarged(spot, kinds.shape, frame.shape) for spot in spots]
         mask = resize((kinds & MARKED) * 255, (frame.shape[1], frame.shape[0])) > 127
         spread = max(residual.spread, 0.2 * self.spread, 4 * self.step, PRECISION)
-        spread *= np.clip(
-            self.contrast / (self.spread or 1), 1, 2
-        )  # A plain road under strong cars.
-        return Marks(mask, spots, kinds, doubt_about(residual.change, spread, kinds))
+        # On a plain road under strong cars, the cars set the scale.
+        spread *= np.clip(self.contrast / (self.spread or 1), 1, 2)
+        is_loud = self._quietness(residual) > _LOUD * self.quiet
+        return Marks(mask, spots, kinds, doubt_about(residual.change, spread, kinds, is_loud))
 
     def _judge(self, residual: Residual, sure: float) -> tuple[np.ndarray, list[Spot]]:
         # In dim light everything has less contrast, and a camera may answer with more noise.

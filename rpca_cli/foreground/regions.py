@@ -14,6 +14,7 @@ _SEEN_THROUGH = 0.6  # ...if this share of it is unchanged
 _GHOST = -0.5  # see `ownership`; a blurred object on a busy background comes close
 _CLEARLY = 0.2  # likewise: from here on the frame holds the object
 MARKED, DOUBTFUL = 1, 2  # flags: a ghost is doubtful alone, and what may be one is both
+_SURE_GHOST = 0.5  # of a ghost's pixels; with fewer it is noise, such as a codec's
 _LARGEST_GHOST = 0.25  # of the frame
 _THROUGH = 0.65  # of a region's texture: what the scene's may leave unexplained, if it is light
 _FAINTEST_LIGHT = 0.1  # a change of brightness by a smaller share says nothing
@@ -115,6 +116,10 @@ def objects(
     held = ownership(outlines, residual.frame, residual.background, max(1, round(2 * scale)))
     for region, owner in zip(regions.values(), held, strict=True):
         is_ghost = owner <= _GHOST and cv2.contourArea(region[0]) < _LARGEST_GHOST * kinds.size
+        if is_ghost and shows is not None:
+            box, inside = _filled(region[0])
+            if _share(sure[box], inside) < _SURE_GHOST:
+                continue
         kind = MARKED * (not is_ghost) + DOUBTFUL * (owner < _CLEARLY)
         cv2.drawContours(kinds, region, -1, int(kind), cv2.FILLED)
     return kinds

@@ -18,6 +18,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rpca_cli.linalg.residuals import quantum_of
 from rpca_cli.linalg.workspace import TILE_ENTRIES, Workspace, tile_slices
 
 Operand = Callable[[slice], np.ndarray]  # a matrix that is computed a tile at a time
@@ -76,9 +77,7 @@ class TiledMatrix:
 
     @cached_property
     def quantum(self) -> float:
-        """The step between the values of rounded data; next to nothing for other data."""
-        gaps = np.diff(np.unique(self.sampled[~np.isnan(self.sampled)]))
-        return float(gaps.min()) if gaps.size >= 16 else 0.0
+        return quantum_of(self.sampled)
 
     def columns(self, chosen: np.ndarray) -> Self:
         """Some columns, in ascending order, with the figures of the whole: they stand for it."""

@@ -17,6 +17,12 @@ def noise_level(residuals: np.ndarray) -> float:
     return 1.4826 * float(np.median(sizes)) if sizes.size else 0.0
 
 
+def quantum_of(values: np.ndarray) -> float:
+    """The step between the values of rounded data; next to nothing for other data."""
+    gaps = np.diff(np.unique(values[~np.isnan(values)]).astype(np.float64))
+    return float(gaps.min()) if gaps.size >= 16 else 0.0
+
+
 def nearest_observed(lost: np.ndarray) -> np.ndarray:
     """For each lost entry, the flat index of the nearest that is not. A third axis is channels,
     of which another is a last resort."""

@@ -55,4 +55,4 @@ def test_the_own_distance_is_a_ridge_regression_on_the_other_rows():
     ridge = 0.3 * typical**2 * np.maximum(distances / typical, 1) ** 4
     design = np.r_[rows[1:].T, np.diag(np.sqrt(ridge[1:]))]
     misfit = np.linalg.lstsq(design, np.r_[rows[0], np.zeros(8)])[1]
-    assert own_distances(rows)[0] == pytest.approx(np.sqrt(misfit[0]))
+    assert own_distances(rows, np.ones(9, bool))[0] == pytest.approx(np.sqrt(misfit[0]))

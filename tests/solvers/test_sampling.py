@@ -95,7 +95,7 @@ def test_a_sample_that_misleads_is_not_trusted(monkeypatch):
     monkeypatch.setattr(ialm, "loud_sample", first)
     M = planted(20_000, 24, 1, share=0.02, size=5)[0].astype(np.float32)
     M[10_000:] += planted(10_000, 24, 1, seed=1)[1]
-    result, exact = (decompose(M, "ialm", sample=one) for one in (True, False))
+    result, exact = (decompose(M, "ialm", rho=1.5, sample=one) for one in (True, False))
     assert "sample" not in result.details and np.array_equal(result.low_rank, exact.low_rank)
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from rpca_cli.linalg.residuals import quantum_of
 from rpca_cli.linalg.surrogates import Penalty
 from rpca_cli.solvers.grassmann.start import Start
 
 # Widths, in units of the data's spread. The first are about the paper's.
 _FIRST_WIDTH = {"lp": 0.7, "log": 1.0, "atan": 1.5}
 _LAST_WIDTH = 1e-4
-_GREY_LEVEL = 0.7  # the least width for pictures, in their own steps
+_GREY_LEVEL = 0.7  # the least width, in steps of rounded data
 _ROUNDING = 1e-10  # the least width, in units of the data's level
 # Widths, in units of the residuals' lower quartile: a third of a Gaussian's standard deviation.
 _NOISE_WIDTH = {"lp": 2.0, "log": 3.0, "atan": 4.0}
@@ -38,9 +39,8 @@ class Schedule:
         self._sample, self._values = start.sample, data[:, start.sample]
         self._shape = data.shape
         least = max(_LAST_WIDTH * start.spread, _ROUNDING * start.level) or 1.0
-        if data.dtype.kind != "f" and data.itemsize <= 2:
-            # Pictures repeat their values exactly, and a narrower width would chase those ties.
-            least = max(least, min(_GREY_LEVEL, start.spread))
+        # Pictures repeat their values exactly, and a narrower width would chase those ties.
+        least = max(least, min(_GREY_LEVEL * quantum_of(self._values), start.spread))
         self._least = penalty.width(mu_end) if mu_end else least
         first = penalty.width(mu_start) if mu_start else _FIRST_WIDTH[penalty.name] * start.spread
         self.width = max(first, self._least)
