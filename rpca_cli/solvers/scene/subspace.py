@@ -25,11 +25,12 @@ _CROWDED = 0.35  # a usual frame shows less than this of the median picture
 _EQUALLY_LIT = 1.5  # beyond this ratio of exposures, tones differ by more than a factor
 _FRAMES_A_COMPONENT = 3
 _ABOVE_NOISE = 2.0  # a component's singular value over the median one
-_LIKE_LIGHT = 0.5  # the least share of a component that is a smooth gain or offset
+_LIKE_LIGHT = 0.6  # the least share of a component that is a smooth gain or offset
 _VISIBLE = 0.01  # of the scene's standard deviation: what a component must change somewhere
 
 
 _STRONG = 0.4  # likewise, for the light to change much
+_FEWEST_FRAMES = 2.5  # that a component must serve, in a sample of five times as many
 _REMEDY = "check the masks, and try a shorter --window, --rank 1 or --background"
 
 
@@ -164,7 +165,9 @@ def _courses(
     sizes /= scene.std() + PRECISION
     is_light = (shares > _LIKE_LIGHT) & (sizes > _VISIBLE)
     if (sizes[is_light] > _STRONG).any():
-        is_light |= (shares > _LIKE_LIGHT / 2) & (sizes > 2 * _VISIBLE)
+        is_light |= (shares > 0.4 * _LIKE_LIGHT) & (sizes > 2 * _VISIBLE)
+    served = len(change) ** 2 / np.sum(courses[:, clear] ** 4, axis=0)
+    is_light &= served > min(_FEWEST_FRAMES, len(change) / 5)
     kept = clear[is_light][: most - 1]
     ridge = len(change) * noise / energy[kept]
     return Courses(np.column_stack([exposure, courses[:, kept]]), np.append(0, ridge))
