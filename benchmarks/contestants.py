@@ -26,14 +26,12 @@ def columns(path, dtype):
 
 def load_kernels():
     """Like the peers' imports, this is off the clock."""
-    from rpca_cli.linalg import compiled, pixel_regression
+    from rpca_cli.linalg import compiled, packed, pixel_regression
     from rpca_cli.solvers.pcp import replay
 
-    with (
-        compiled.compiled(replay.iterate_strips, replay.SIGNATURE),
-        compiled.compiled(pixel_regression.regress_strips, pixel_regression.SIGNATURE),
-    ):
-        pass
+    compiled.compiled(packed.multiply_strips, packed.SIGNATURE)
+    compiled.compiled(replay.iterate_strips, replay.SIGNATURE)
+    compiled.compiled(pixel_regression.regress_strips, pixel_regression.SIGNATURE)
 
 
 def ours(path, method, options, save=None):

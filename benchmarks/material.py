@@ -34,11 +34,13 @@ class Material:
         frames = [frame.pixels for frame in source.read()]
         return islice(cycle(chain(frames, frames[::-1])), count)
 
-    def stack(self, count, size="320x240", path=None):
-        """Grey frames, as a .npy file."""
-        file = self.work / f"{(path or self.video).stem}-{count}-{size}.npy"
+    def stack(self, count, size="320x240", path=None, gray=True):
+        """The frames as a .npy file."""
+        path = path or self.video
+        name = path.parent.name if path.name == "input" else path.stem
+        file = self.work / f"{name}, {count} {'grey' if gray else 'colour'} of {size}.npy"
         if not file.exists():
-            np.save(file, np.array(list(self.frames(count, size, path=path))))
+            np.save(file, np.array(list(self.frames(count, size, gray, path))))
         return file
 
     def encoded(self, name, frames):

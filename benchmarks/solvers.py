@@ -30,23 +30,39 @@ def ialm(material):
 
 
 def real_size(material):
-    """The sampled path beside the exact one, and `ialm` beside the products that it needs."""
-    rate, rows = call("machine").printed["flops"], []
-    grey, colour = material.stack(200, "768x576"), material.work / "colour.npy"
-    np.save(colour, np.array(list(material.frames(200, "768x576", gray=False))))
-    saved = [material.work / f"{name}.npy" for name in "ab"]
-    for method in ("ialm", "gauss-newton", "grassmann", "stable-pcp"):
-        clip = colour if method == "ialm" else grey
+    """The sampled paths beside the exact ones, and `ialm` beside the products that it needs."""
+    colour, rows = material.stack(200, "768x576", gray=False), []
+    ours = call("ours", colour, "ialm", {}, repeats=2)
+    entries, rate = np.load(colour, mmap_mode="r").size, call("machine").printed["flops"]
+    limit = entries * _ialm_flops(ours.printed, 200, entries) / rate
+    row = [f"{ours.seconds:.1f}", f"{limit:.1f}", f"{ours.seconds / limit:.2f}x"]
+    header = ["Seconds", f"Its products at {rate / 1e9:.0f} GFLOP/s", "Over the limit"]
+    print_table("`ialm` on 200 colour frames of 768x576", header, [row])
+
+    grey, saved = material.stack(200), [material.work / f"{name}.npy" for name in "ab"]
+    cases = [("ialm", grey)]
+    if material.data:
+        others = {"videos/car-detection.mp4": "768x432", "videos/lobby.mp4": "160x128"}
+        others["scenes/highway/input"] = "320x240"
+        cases += [
+            ("ialm", material.stack(200, size, material.data / name, False))
+            for name, size in others.items()
+        ]
+    cases += [
+        ("gauss-newton", material.stack(200, "768x576")),
+        ("grassmann", grey),
+        ("stable-pcp", grey),
+    ]
+    for method, clip in cases:
         ours = call("ours", clip, method, {}, saved[0])
         exact = call("ours", clip, method, {"sample": False}, saved[1])
         first, second = (np.load(path, mmap_mode="r")[::7] for path in saved)
-        entries = np.load(clip, mmap_mode="r").size
-        limit = entries * sum(min(400, 4 * rank) for rank in ours.printed["ranks"]) / rate
-        over = f"{ours.seconds / limit:.1f}x" if method == "ialm" else ""
         speed, apart = exact.seconds / ours.seconds, np.sqrt(np.mean((first - second) ** 2))
-        rows.append([f"`{method}`", f"{ours.seconds:.1f}", f"{speed:.1f}x", f"{apart:.3f}", over])
-    header = ["Method", "Seconds", "Over `sample: false`", "RMS from it", "Over the limit"]
-    print_table("200 frames of 768x576, in colour for `ialm`", header, rows)
+        rows.append(
+            [f"`{method}`", clip.stem, f"{ours.seconds:.1f}", f"{speed:.1f}x", f"{apart:.3f}"]
+        )
+    header = ["Method", "Clip", "Seconds", "Over `sample: false`", "RMS from it"]
+    print_table("Learning on a sample, 200 frames", header, rows)
 
 
 def square(material):
@@ -116,9 +132,15 @@ def _thresholding_flops(run, n):
     return sum(n + min(2 * n, 4 * rank) for rank in run["ranks"])
 
 
+def _ialm_flops(run, n, entries):
+    """The sample's iterations; then for all pixels the shrinkages, Y·Yᵀ and the low-rank part."""
+    replay = sum(min(2 * n, 4 * rank) for rank in run["ranks"]) + n + 2 * run["rank"]
+    return replay + _thresholding_flops(run, n) * run["sample"] * n / entries
+
+
 # The least work for an entry of n frames of bytes: float32 flops (float64 counts twice), bytes.
 COSTS = {
-    "ialm": ({}, lambda run, n: (_thresholding_flops(run, n) + 3 * n, 9 * run["iterations"])),
+    "ialm": ({}, lambda run, n: (_ialm_flops(run, n, n * 320 * 240), 6)),
     "gauss-newton": ({"rank": 2}, lambda run, n: (28 * run["iterations"], 2 * run["iterations"])),
     "stable-pcp": ({}, lambda run, n: (2 * _thresholding_flops(run, n), 72 * run["iterations"])),
     "grassmann": ({"rank": 2}, lambda run, n: (80 * run["iterations"], 10 * run["iterations"])),

@@ -78,10 +78,10 @@ class Workers:
                 if not helper.cancel():
                     helper.result()
 
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """Yield results in order, with at most `2 * threads` items in hand at a time."""
+    def map(self, function: Callable[[T], R], items: Iterable[T], ahead: int = 0) -> Iterator[R]:
+        """Yield results in order, with at most `ahead` items in hand, or two a thread."""
         pending: deque[Future[R]] = deque()
-        ahead = 2 * self.threads if self._pool else 1
+        ahead = (ahead or 2 * self.threads) if self._pool else 1
         try:
             for item in items:
                 pending.append(self.submit(function, item))

@@ -56,6 +56,15 @@ def square(radius: int) -> np.ndarray:
     return np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
 
 
+def majority(marks: np.ndarray, radius: int) -> np.ndarray:
+    """The median filter of a picture of 0 and 1, by counting, which is faster."""
+    side = 2 * radius + 1
+    counts = cv2.boxFilter(
+        marks, cv2.CV_16U, (side, side), normalize=False, borderType=cv2.BORDER_REPLICATE
+    )
+    return (counts > side**2 // 2).view(np.uint8)
+
+
 def peak(image: np.ndarray) -> float:
     """The largest finite absolute value."""
     values = image if image.dtype.kind != "f" else image[np.isfinite(image)]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import disc
+from rpca_cli.foreground.images import disc, majority
 from rpca_cli.foreground.residual import Residual
 
 _SURE_SHARE = 0.1  # of a region's pixels
@@ -86,7 +86,7 @@ def objects(
     where it `shows`; only against one is light left out. A region has at `least` that area.
     """
     joined = cv2.morphologyEx(likely.view(np.uint8), cv2.MORPH_CLOSE, disc(round(3 * scale)))
-    joined = cv2.medianBlur(joined, 2 * round(1.3 * scale) + 1)
+    joined = majority(joined, round(1.3 * scale))
     sure = cv2.erode(sure.view(np.uint8), np.ones((max(1, round(2 * scale)),) * 2, np.uint8))
     contours, hierarchy = cv2.findContours(joined, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE)
 

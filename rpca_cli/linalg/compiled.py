@@ -3,39 +3,24 @@
 import os
 import stat
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 WORTHWHILE = 10_000_000  # entries of a matrix: a smaller one is solved before numba has loaded
-
-_STRIP_ENTRIES = 1 << 14
-_LANES = 16
-
-
-def strip_width(rows: int) -> int:
-    """How many columns a kernel takes at a time, for its few arrays to stay in a core's cache."""
-    return max(3, _STRIP_ENTRIES // rows // _LANES) * _LANES
-
-
-@contextmanager
-def compiled(function: Callable[..., Any], signature: str) -> Iterator[Callable[..., Any]]:
-    """The function as machine code that runs without the interpreter's lock. It may see no NaN."""
-    kernel = _compile(function, signature)
-    # Its products go to SciPy's BLAS, which may have been loaded only now.
-    with ThreadpoolController().limit(limits=1, user_api="blas"):
-        yield kernel
 
 
 @cache
-def _compile(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
-    """Cached beside the package, in the user's cache, in a temporary folder, or not at all."""
+def compiled(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
+    """The function as machine code that runs without the interpreter's lock. It may see no NaN.
+
+    It is cached beside the package, in the user's cache, in a temporary folder, or not at all.
+    """
     import numba
-    import scipy.linalg.cython_blas  # noqa: F401
+
+    import rpca_cli.linalg.strip_code  # noqa: F401
 
     def build(cached: bool) -> Callable[..., Any]:
         jit = numba.njit(signature, nogil=True, cache=cached, fastmath=True, error_model="numpy")

@@ -119,8 +119,10 @@ class TiledMatrix:
 
     def sample(self, X: np.ndarray, tile: slice) -> list[np.ndarray]:
         """The tile's share of an even sample of columns, as a list for `sweep` to join."""
-        stride = self.sample_stride
-        return [X[: self.rows, -tile.start % stride :: stride].copy()]
+        return [X[: self.rows, self.sampled_columns(tile)].copy()]
+
+    def sampled_columns(self, tile: slice) -> slice:
+        return slice(-tile.start % self.sample_stride, None, self.sample_stride)
 
     def _survey(self, tile: slice, mean: np.ndarray) -> tuple:
         values = self.values[:, tile]

@@ -1,52 +1,79 @@
-"""A long factor in half the memory."""
+"""A long factor in about a quarter of the memory."""
 
 from typing import Any
 
 import numpy as np
 
+from rpca_cli.linalg.compiled import compiled
+from rpca_cli.linalg.strips import gather, product, strip
 from rpca_cli.linalg.workspace import Workspace
 
-_LARGEST = 32767
+SIGNATURE = "void(f4[:,::1], f4[:,::1], i1[:,::1], f4[:,::1], i8, i8, f4[:,::1])"
+_LARGEST = 127
+_ROUNDING = 0.007  # of a packed row's norm, if a column's largest entry is three times the usual
+_WIDTH = 256
+
+
+def multiply_strips(
+    coordinates: np.ndarray,
+    strong: np.ndarray,
+    weak: np.ndarray,
+    steps: np.ndarray,
+    start: int,
+    stop: int,
+    out: np.ndarray,
+) -> None:
+    """The columns from `start` to `stop` of `out = coordinates @ [strong; weak * steps]`."""
+    Xs, Ss = strip((len(strong) + len(weak), _WIDTH)), strip((1, _WIDTH))
+    Ls = strip((len(out), _WIDTH))
+    for first in range(start, stop, _WIDTH):
+        gather(strong, first, Xs)
+        gather(steps, first, Ss)
+        count, step = min(_WIDTH, stop - first), Ss[0]
+        for k in range(len(weak)):
+            whole, x = weak[k, first:], Xs[len(strong) + k]
+            for j in range(count):
+                x[j] = whole[j] * step[j]
+        product(coordinates, Xs, Ls)
+        for i in range(len(out)):
+            target, source = out[i, first:], Ls[i]
+            for j in range(count):
+                target[j] = source[j]
 
 
 class PackedRows:
-    """Float32 rows of which all but the first are held in 16 bits. Index it as `[rows, columns]`.
+    """Float32 rows of norm 1, the weak ones held in 8 bits. Index it as `[rows, columns]`.
 
-    `sizes` says how much each row weighs in the product that it is a factor of. A column is rounded
-    to 1/65,000 of its heaviest entry below the first row, which holds a video's level.
+    `sizes` says how much each row weighs in the product that it is a factor of, in falling order.
+    As many are packed as change that product by a norm of about `error`.
     """
 
     dtype = np.dtype(np.float32)
 
-    def __init__(self, sizes: np.ndarray, length: int, space: Workspace) -> None:
+    def __init__(self, sizes: np.ndarray, length: int, error: float, space: Workspace) -> None:
         self.shape = len(sizes), length
-        self._sizes = np.append(1, sizes[1:])[:, None].astype(np.float32)
-        self._first, self._steps = np.zeros((2, length), np.float32)
-        self._rest = space.zeros((len(sizes) - 1, length), np.int16)
+        weak = int(np.sum(_ROUNDING * np.sqrt(np.cumsum(sizes[::-1] ** 2)) <= error))
+        self._strong = space.zeros((len(sizes) - weak, length), np.float32)
+        self._weak = space.zeros((weak, length), np.int8)
+        self._steps = np.zeros((1, length), np.float32)
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __setitem__(self, index: tuple[slice, Any], values: np.ndarray) -> None:
         """Whole columns only."""
-        columns, rest = index[1], values[1:] * self._sizes[1:]
-        steps = np.abs(rest).max(axis=0, initial=1e-30) / _LARGEST
-        rest /= steps
-        self._first[columns], self._steps[columns] = values[0], steps
-        self._rest[:, columns] = np.rint(rest, out=rest)
+        columns, (strong, weak) = index[1], np.split(values, [len(self._strong)])
+        steps = np.abs(weak).max(axis=0, initial=1e-30) / _LARGEST
+        self._strong[:, columns], self._steps[:, columns] = strong, steps
+        self._weak[:, columns] = np.rint(weak * (1 / steps))
 
     def __getitem__(self, index: tuple[slice, Any]) -> np.ndarray:
         """The first so many rows, in any columns."""
-        values = self._weighted(len(range(len(self))[index[0]]), index[1])
-        return np.divide(values, self._sizes[: len(values)], out=values)
+        count, columns = len(range(len(self))[index[0]]), index[1]
+        weak = self._weak[: max(count - len(self._strong), 0), columns] * self._steps[:, columns]
+        return np.vstack([self._strong[:count, columns], weak])
 
     def product(self, coordinates: np.ndarray, columns: slice, out: np.ndarray) -> None:
-        """`coordinates @ self[:, columns]`, with one pass less."""
-        np.matmul(coordinates / self._sizes.T, self._weighted(len(self), columns), out=out)
-
-    def _weighted(self, count: int, columns: Any) -> np.ndarray:
-        first = self._first[columns]
-        values = np.empty((count, len(first)), np.float32)
-        values[0], values[1:] = first, self._rest[: count - 1, columns]
-        values[1:] *= self._steps[columns]
-        return values
+        """Those columns of `out = coordinates @ self`."""
+        parts = np.ascontiguousarray(coordinates), self._strong, self._weak, self._steps
+        compiled(multiply_strips, SIGNATURE)(*parts, columns.start, columns.stop, out)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpca_cli.linalg.strips import gather, product, scatter, strip
+
 F4 = np.float32
 SIGNATURE = "void(f4[:,::1], f4[:,::1], f4[:,::1], f4[:,::1], f4[::1], f4[:,::1], i8)"
 
@@ -45,26 +47,16 @@ def regress_strips(
     `phases` is a `Phase`.
     """
     (rows, length), rank = R.shape, len(Y)
-    Rs, Ss = np.zeros((rows, width), F4), np.ones((rows, width), F4)
-    Ws, Ps, Es = np.empty_like(Rs), np.empty_like(Rs), np.empty_like(Rs)
-    Ys, Gs, Ds = (
-        np.zeros((rank, width), F4),
-        np.empty((rank, width), F4),
-        np.empty((rank, width), F4),
-    )
+    tall, short = (rows, width), (rank, width)
+    Rs, Ss, Ws, Ps, Es = strip(tall), strip(tall), strip(tall), strip(tall), strip(tall)
+    Ys, Gs, Ds, Ss[:] = strip(short), strip(short), strip(short), 1
     weight, slope, bend = np.empty(width, F4), np.empty(width, F4), np.empty(width, F4)
     r, s, w, p = Rs.ravel(), Ss.ravel(), Ws.ravel(), Ps.ravel()
     Vt = np.ascontiguousarray(V.T)
     for first in range(0, length, width):
-        count = min(width, length - first)
-        if count < width:
-            Rs[:], Ys[:] = 0, 0
-        for source, strip in ((R, Rs), (Y, Ys), (seen, Ss)):
-            for i in range(len(source)):
-                row = source[i, first:]
-                for j in range(count):
-                    strip[i, j] = row[j]
-
+        gather(R, first, Rs)
+        gather(Y, first, Ys)
+        gather(seen, first, Ss)
         for phase in phases:
             scale, is_log, settled, most_steps = phase[0], phase[1], phase[2], int(phase[3])
             for _ in range(most_steps):
@@ -72,7 +64,7 @@ def regress_strips(
                     z = abs(r[e]) / scale
                     w[e] = s[e] / (F4(1) + z * z if is_log else max(z, F4(1)))
                     p[e] = w[e] * r[e]
-                np.dot(Vt, Ps, Gs)
+                product(Vt, Ps, Gs)
                 weight[:], slope[:], bend[:] = 1e-12, 0, 1e-30
                 for i in range(rows):
                     for j in range(width):
@@ -83,7 +75,7 @@ def regress_strips(
                         Ds[k, j] = d = g / (weight[j] / F4(rows) + ridge[k])
                         slope[j] += g * d
                         bend[j] += ridge[k] * d * d
-                np.dot(V, Ds, Es)
+                product(V, Ds, Es)
                 for i in range(rows):
                     for j in range(width):
                         bend[j] += Ws[i, j] * Es[i, j] * Es[i, j]
@@ -99,9 +91,5 @@ def regress_strips(
                         moved[j] += (step[j] * Ds[k, j]) ** 2
                 if moved.max() < rows * (settled * scale) ** 2:
                     break
-
-        for target, strip in ((R, Rs), (Y, Ys)):
-            for i in range(len(target)):
-                row = target[i, first:]
-                for j in range(count):
-                    row[j] = strip[i, j]
+        scatter(Rs, first, R)
+        scatter(Ys, first, Y)

@@ -36,18 +36,19 @@ class Shrinkage:
         right = np.zeros((self.rank + 1, rows + 1))
         right[:-1, :-1] = vectors.T
         left[-1, -1] = right[-1, -1] = 1
-        factors = [left @ right] if 2 * self.rank > rows else [right, left]
-        self.factors = [factor.astype(dtype) for factor in factors]
+        self.pair = [right.astype(dtype), left.astype(dtype)]
+        self.factors = [(left @ right).astype(dtype)] if 2 * self.rank > rows else self.pair
 
     def __call__(self, A: np.ndarray) -> np.ndarray:
         for factor in self.factors:
             A = factor @ A
         return A
 
-    def to_components(self) -> np.ndarray:
-        """The matrix that takes a tile of A to that tile of its long singular vectors."""
-        rows = self.vectors.T / self.singular[:, None]
-        return np.column_stack([rows, rows.sum(axis=1)]).astype(self.factors[0].dtype)
+    def components(self, B: np.ndarray) -> np.ndarray:
+        """A tile of the long singular vectors, from that tile of A times the first of `pair`."""
+        long = self.vectors.sum(axis=0).astype(B.dtype)[:, None] * B[-1]
+        long += B[:-1]
+        return np.divide(long, self.singular.astype(B.dtype)[:, None], out=long)
 
 
 class Thresholding:

@@ -1,8 +1,10 @@
 """Where large arrays live, and the parallel pass over their tiles."""
 
+import ctypes
 import math
 import mmap
 import os
+import sys
 import tempfile
 import threading
 import weakref
@@ -26,6 +28,12 @@ def tile_slices(rows: int, length: int, entries: int = TILE_ENTRIES) -> list[sli
     """Cut the long axis of a `(rows, length)` array into tiles of about `entries` entries."""
     width = max(256, entries // rows // 64 * 64)
     return [slice(start, min(start + width, length)) for start in range(0, length, width)]
+
+
+def trim_heap() -> None:
+    """Hand back what glibc has kept of freed arrays, which the next stage's sizes may not fit."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 class Workspace:

@@ -1,8 +1,10 @@
 """A solved window: from its fit in factors to frames and a model."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -25,7 +27,7 @@ def frames_per_block(values: int) -> int:
 
 def slab_frames(values: int) -> int:
     """Each slab reads all components, so it has several frames even if they are large."""
-    return max(_SLAB_VALUES // values, min(12, 10 * _SLAB_VALUES // values), 4)
+    return max(_SLAB_VALUES // values, 6)
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,16 @@ class Solved:
     fit: Fit
     space: Workspace
 
-    def low_rank(self, frames: slice | Sequence[int]) -> np.ndarray:
+    def low_rank(self, frames: slice | Sequence[int], out: np.ndarray | None = None) -> np.ndarray:
         """Some frames of the low-rank part, `(k, m)`."""
         components, center = self.fit.components, self.fit.center
         coordinates = self.fit.coordinates[frames].astype(components.dtype, copy=False)
-        low_rank = np.empty((len(coordinates), components.shape[1]), components.dtype)
+        shape = len(coordinates), components.shape[1]
+        low_rank = np.empty(shape, components.dtype) if out is None else out
 
         def fill(tile: slice) -> None:
             if isinstance(components, PackedRows):
-                components.product(coordinates, tile, out=low_rank[:, tile])
+                components.product(coordinates, tile, out=low_rank)
             else:
                 np.matmul(coordinates, components[:, tile], out=low_rank[:, tile])
             if center is not None:
@@ -52,11 +55,10 @@ class Solved:
         self.space.sweep(fill, tile_slices(sum(coordinates.shape), components.shape[1]))
         return low_rank
 
-    def slabs(self, frames: range) -> Iterator[tuple[int, np.ndarray]]:
-        """The low-rank part of these frames a few at a time, each with its offset among them."""
+    def slabs(self, frames: range) -> Iterator[range]:
+        """These frames a few at a time, as their low-rank part is best formed."""
         step = slab_frames(self.data.shape[1])
-        for offset in range(0, len(frames), step):
-            yield offset, self.low_rank(frames[offset : offset + step])
+        return (frames[offset : offset + step] for offset in range(0, len(frames), step))
 
     def sample(self) -> tuple[np.ndarray, np.ndarray]:
         """Evenly spread frames and their low-rank parts, for the mask stage to learn from."""
@@ -64,15 +66,21 @@ class Solved:
         return self._shaped(self.data[positions]), self._shaped(self.low_rank(positions))
 
     def blocks(
-        self, frames: range, dtype: DTypeLike, fading: Sequence | np.ndarray = ()
+        self, frames: range, dtype: DTypeLike, fading: deque[np.ndarray] | None = None
     ) -> Iterator[Block]:
-        """The parts of these frames. The first fade in from the low-rank frames `fading`."""
-        size = frames_per_block(self.data.shape[1])
-        for offset, slab in self.slabs(frames):
-            for step, (new, old) in enumerate(zip(slab, fading[offset:], strict=False), offset + 1):
-                new += (1 - step / (len(fading) + 1)) * (old - new)
-            pieces = [(frames[offset] + k, slab[k : k + size]) for k in range(0, len(slab), size)]
-            yield from self.space.workers.map(partial(self._block, dtype), pieces)
+        """The parts of these frames. The first fade in from, and use up, the frames `fading`."""
+        size, steps = frames_per_block(self.data.shape[1]), len(fading or ()) + 1
+        workers = self.space.workers
+
+        def of_slab(some: range) -> Iterator[Block]:
+            slab = self.low_rank(some)
+            for new in slab:
+                if fading:
+                    new += len(fading) / steps * (fading.popleft() - new)
+            pieces = [(some[k], slab[k : k + size]) for k in range(0, len(slab), size)]
+            return workers.map(partial(self._block, dtype), pieces, workers.threads)
+
+        return chain.from_iterable(map(of_slab, self.slabs(frames)))
 
     def _block(self, dtype: DTypeLike, piece: tuple[int, np.ndarray]) -> Block:
         fit, low_rank = self.fit, piece[1].astype(dtype)

@@ -13,14 +13,15 @@ from itertools import chain, islice
 
 import numpy as np
 
-from rpca_cli.pipeline.solved import solve_window
+from rpca_cli.linalg.workspace import trim_heap
+from rpca_cli.pipeline.solved import Solved, solve_window
 from rpca_cli.solvers.contract import Clip, Context, Emit, Fit, Outcome
 from rpca_cli.solvers.table import Method
 
 _USUAL_WINDOW = 200
 _LONGEST_WHOLE = 300
 _MOST_OVERLAP = 16
-_AHEAD_BYTES = 48 << 20
+_AHEAD_BYTES = 24 << 20
 MODEL_VALUES = 1 << 23  # model.npz keeps components up to this many values in all...
 LEAST_MODEL_RANK = 10  # ...but at least this many
 
@@ -66,27 +67,33 @@ class WindowedSolve:
     calibrate: Callable[[np.ndarray, np.ndarray], None]
 
     def run(self) -> Outcome:
-        space, values = self.context.space, math.prod(self.clip.shape)
-        overlap = overlap_of(self.size)
+        overlap, values = overlap_of(self.size), math.prod(self.clip.shape)
         reports, rank = [], 0
-        fading = np.empty((0, values))  # the previous window's low-rank part, on the overlap
+        fading: deque[np.ndarray] = deque()  # the previous window's low-rank part, on the overlap
         for data, first, is_last in self._windows(overlap):
             solved = None  # Its memory is the next one's.
+            trim_heap()
             solved = solve_window(self.solve, data, self.clip.shape, self.context)
+            trim_heap()
             reports.append(solved.fit.report)
-            rank, precision = max(rank, len(solved.fit.components)), solved.fit.components.dtype
-            stop = len(data) if is_last else len(data) - overlap
-            self.calibrate(*solved.sample())
-            dtype = np.float32 if np.can_cast(data.dtype, np.float32) else precision
-            for block in solved.blocks(range(first, stop), dtype, fading):
-                self.emit(block)
-            if not is_last:
-                if len(fading) != overlap:
-                    fading = space.zeros((overlap, values), precision)
-                for offset, low_rank in solved.slabs(range(stop, len(data))):
-                    fading[offset : offset + len(low_rank)] = low_rank
+            rank = max(rank, len(solved.fit.components))
+            self._deliver(solved, range(first, len(data) - overlap * (not is_last)), fading)
         assert solved
+        trim_heap()
         return Outcome(solved.model(max(LEAST_MODEL_RANK, MODEL_VALUES // values)), rank, reports)
+
+    def _deliver(self, solved: Solved, frames: range, fading: deque[np.ndarray]) -> None:
+        """Emit these frames, which use up `fading`, and refill it from the frames after them."""
+        data, precision = solved.data, solved.fit.components.dtype
+        self.calibrate(*solved.sample())
+        trim_heap()
+        dtype = np.float32 if np.can_cast(data.dtype, np.float32) else precision
+        for block in solved.blocks(frames, dtype, fading):
+            self.emit(block)
+        trim_heap()
+        for some in solved.slabs(range(frames.stop, len(data))):
+            slab = self.context.space.zeros((len(some), data.shape[1]), precision)
+            fading.extend(solved.low_rank(some, slab))
 
     def _windows(self, overlap: int) -> Iterator[tuple[np.ndarray, int, bool]]:
         """Each window, the first of its frames not yet emitted, and whether it is the last."""

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Meta
 
 from rpca_cli.linalg import lapack
-from rpca_cli.linalg.compiled import WORTHWHILE, compiled, strip_width
+from rpca_cli.linalg.compiled import WORTHWHILE, compiled
 from rpca_cli.linalg.matrix import TiledMatrix
 from rpca_cli.linalg.pixel_regression import SIGNATURE, Phase, regress_strips
+from rpca_cli.linalg.strips import strip_width
 from rpca_cli.solvers.contract import Context, Fit
+
+T = TypeVar("T")
 
 Sample = Annotated[
     bool,
@@ -60,10 +63,14 @@ def loud_sample(matrix: TiledMatrix, size: int, seed: int) -> tuple[np.ndarray, 
     return chosen, (chances[chosen] ** -0.5).astype(np.float32)
 
 
-def even_samples(matrix: TiledMatrix, seed: int) -> Iterator[np.ndarray]:
-    """The pixels to try in turn."""
+def by_even_sample(
+    matrix: TiledMatrix, seed: int, solve: Callable[[np.ndarray], T | None]
+) -> T | None:
+    """`solve` is given the pixels of larger samples in turn, until one does not mislead it."""
     for size in sample_sizes(matrix, _PIXELS_A_FRAME * matrix.rows):
-        yield np.sort(np.random.default_rng(seed).choice(matrix.length, size, replace=False))
+        if found := solve(np.sort(np.random.default_rng(seed).choice(matrix.length, size, False))):
+            return found
+    return None
 
 
 class Extended(NamedTuple):
@@ -117,8 +124,8 @@ def extend(
         exact = Y.astype(np.float64)
         return np.dot(exact, exact.T), measure(M, R)
 
-    with compiled(regress_strips, SIGNATURE) as kernel:
-        gram, sums = matrix.sweep(visit)
+    kernel = compiled(regress_strips, SIGNATURE)
+    gram, sums = matrix.sweep(visit)
     sample = matrix.columns(chosen).values
     own = phases[-1].losses(np.nan_to_num(sample - fit.coordinates @ fit.components)).mean()
     if losses[chosen].mean() > _BEHIND * own or losses.mean() > _ATYPICAL * own:

@@ -1,5 +1,6 @@
 """Learning on a sample of pixels, and the compiled kernels, against the plain versions."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -13,6 +14,7 @@ from rpca_cli import decompose
 from rpca_cli.linalg import pixel_regression
 from rpca_cli.linalg.compiled import compiled
 from rpca_cli.linalg.packed import PackedRows
+from rpca_cli.linalg.strips import COLUMNS, product
 from rpca_cli.solvers import sampling
 from rpca_cli.solvers.pcp import ialm
 
@@ -60,7 +62,9 @@ def test_replaying_what_all_pixels_taught_gives_the_plain_iterations(gaps, monke
     monkeypatch.setattr(ialm, "_MARGIN", 1)
     replayed, plain = (decompose(clip(gaps=gaps), "ialm", sample=one) for one in (True, False))
     assert replayed.details["sample"] == 70 * 91 and replayed.iterations == plain.iterations
-    assert np.abs(replayed.low_rank - plain.low_rank).max() < 0.02
+    with pytest.warns(match="converge"):  # The plain path thresholds once more as it ends.
+        level = decompose(clip(gaps=gaps), "ialm", sample=False, max_iter=plain.iterations - 1)
+    assert np.abs(replayed.low_rank - level.low_rank).max() < 0.005
     assert replayed.history[-1]["residual"] == pytest.approx(
         plain.history[-1]["residual"], rel=0.01
     )
@@ -123,19 +127,39 @@ def test_the_regression_kernel_matches_plain_reweighted_least_squares(is_log):
     R, Y, *rest = (
         np.array(one, "f4", order="C") for one in (M, 0 * expected, seen, V, ridge, phases)
     )
-    with compiled(pixel_regression.regress_strips, pixel_regression.SIGNATURE) as kernel:
-        kernel(R, Y, *rest, 32)
+    compiled(pixel_regression.regress_strips, pixel_regression.SIGNATURE)(R, Y, *rest, 32)
     assert np.mean(np.abs(Y - expected).max(axis=0) < 0.01) > (0.97 if is_log else 0.999)
     np.testing.assert_allclose(R, M - V @ Y, atol=1e-3)
 
 
-def test_packed_rows_keep_their_product(context):
-    rng, sizes = np.random.default_rng(0), np.array([1e6, 300, 20, 0.1])
-    rows = rng.standard_normal((4, 50), np.float32)
-    packed = PackedRows(sizes, 50, context.space)
+def multiply(F, X, out):
+    product(F, X, out)
+
+
+def test_the_compiled_product_is_numpy_s_for_every_remainder_of_rows():
+    kernel, rng = (
+        compiled(multiply, "void(f4[:,::1], f4[:,::1], f4[:,::1])"),
+        np.random.default_rng(0),
+    )
+    for rows, inner, width in itertools.product(range(1, 14), (1, 7), (COLUMNS, 3 * COLUMNS)):
+        F, X = (rng.standard_normal(shape, "f4") for shape in ((rows, inner), (inner, width)))
+        out = np.full((rows + 1, width), 7, "f4")
+        kernel(F, X, out[:-1])
+        np.testing.assert_allclose(out, np.vstack([F @ X, np.full(width, 7)]), atol=1e-5)
+
+
+@pytest.mark.parametrize("allowed", [0, 0.01, 1, 1e9])
+def test_packed_rows_keep_their_product_within_the_error_allowed(allowed, context):
+    rng, sizes = np.random.default_rng(0), np.array([1e4, 300, 20, 0.1])
+    rows = np.linalg.qr(rng.standard_normal((700, 4), "f4"))[0].T
+    coordinates = (np.linalg.qr(rng.standard_normal((9, 4)))[0] * sizes).astype("f4")
+    packed, found = PackedRows(sizes, 700, allowed, context.space), np.zeros((9, 700), "f4")
     packed[:, :] = rows
-    assert np.array_equal(packed[:1, 5:9], rows[:1, 5:9])
-    assert np.abs(sizes[1:] @ (packed[:, :] - rows)[1:]).max() < 0.05
+    for columns in (slice(300, 700), slice(0, 300)):
+        packed.product(coordinates, columns, found)
+    assert np.linalg.norm(found - coordinates @ rows) < min(allowed, 100) + 0.003
+    np.testing.assert_allclose(found, coordinates @ packed[:, :], atol=1e-3)
+    np.testing.assert_allclose(packed[:3, 5:9], rows[:3, 5:9], atol=1e-3)
 
 
 def test_a_small_input_does_not_load_numba():
@@ -151,10 +175,7 @@ def test_a_kernel_runs_where_the_package_and_home_cannot_be_written(has_folder, 
     (here / "kernel.py").write_text("def twice(x):\n    return 2 * x\n")
     for name in ("__pycache__", "home", *[f"rpca-kernels-{os.getuid()}"] * (not has_folder)):
         (here / name).touch()
-    code = (
-        "import compiled, kernel\n"
-        "with compiled.compiled(kernel.twice, 'i8(i8)') as twice: print(twice(4))"
-    )
+    code = "import compiled, kernel; print(compiled.compiled(kernel.twice, 'i8(i8)')(4))"
     environment = {"HOME": str(here / "home"), "TMPDIR": str(here)}
     assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"8\n"
     assert bool(list(here.glob("rpca-kernels-*/*/*.nbc"))) == has_folder

@@ -5,6 +5,7 @@ the rank". L stays in factors throughout, so memory is little more than the data
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,7 +19,7 @@ from rpca_cli.solvers.gauss_newton.descent import descend
 from rpca_cli.solvers.gauss_newton.options import Options
 from rpca_cli.solvers.gauss_newton.start import Weights, first_iterate
 from rpca_cli.solvers.pilot import CHEAP, Pilot, fit_pilot
-from rpca_cli.solvers.sampling import even_samples, extend, is_large
+from rpca_cli.solvers.sampling import by_even_sample, extend, is_large
 
 _QUICK = 3  # it is so fast that only a matrix this many times larger repays loading the kernel
 _MOST_SPARE = 12
@@ -33,14 +34,15 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
         and is_large(data, _QUICK)
     ):
         matrix = TiledMatrix(data, context.space, options.tolerance, levelled=True)
-        for chosen in even_samples(matrix, context.seed):
-            if fit := _by_sample(chosen, matrix, options, context):
-                return fit
+        if fit := by_even_sample(
+            matrix, context.seed, partial(_by_sample, matrix, options, context)
+        ):
+            return fit
     return _solve_all(data, options, context)
 
 
 def _by_sample(
-    chosen: np.ndarray, matrix: TiledMatrix, options: Options, context: Context
+    matrix: TiledMatrix, options: Options, context: Context, chosen: np.ndarray
 ) -> Fit | None:
     scale = math.sqrt(matrix.length / len(chosen))  # of the singular values, and so of μ
     smaller = replace(options, mu=options.mu and options.mu / scale)

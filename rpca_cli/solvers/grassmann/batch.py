@@ -30,7 +30,7 @@ from rpca_cli.solvers.grassmann.cost import Cost
 from rpca_cli.solvers.grassmann.schedule import Schedule
 from rpca_cli.solvers.grassmann.start import truncated_start
 from rpca_cli.solvers.pilot import CHEAP, fit_pilot
-from rpca_cli.solvers.sampling import Sample, even_samples, extend, is_large
+from rpca_cli.solvers.sampling import Sample, by_even_sample, extend, is_large
 
 _FLOAT32_WIDTH = 3e-4  # of the data's level; narrower smoothings need float64
 _STRICTNESS = 3.0  # of the rank: nothing here keeps a doubtful component faint
@@ -88,14 +88,15 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
 
     if options.sample and options.penalty == "log" and is_large(data):
         matrix = TiledMatrix(data, context.space, _SAMPLED_PRECISION, levelled=True)
-        for chosen in even_samples(matrix, context.seed):
-            if found := _by_sample(chosen, matrix, options, context):
-                return found
+        if found := by_even_sample(
+            matrix, context.seed, partial(_by_sample, matrix, options, context)
+        ):
+            return found
     return _solve_all(data, options, context)
 
 
 def _by_sample(
-    chosen: np.ndarray, matrix: TiledMatrix, options: Options, context: Context
+    matrix: TiledMatrix, options: Options, context: Context, chosen: np.ndarray
 ) -> Fit | None:
     fit = _solve_all(matrix.columns(chosen).values, options, context)
     width = Penalty("log").width(fit.report.history[-1]["mu"])

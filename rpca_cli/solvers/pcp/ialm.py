@@ -29,7 +29,7 @@ from rpca_cli.solvers.sampling import Sample, loud_sample, progress, sample_size
 
 _PIXELS_A_FRAME = 45, 280  # in a sample, at least and at most
 _ACCURACY = 0.006  # keeps an 8-bit background within a tenth of a level
-_AFFORDABLE = 0.015  # the share of the pixels that costs next to nothing
+_AFFORDABLE = 0.01  # the share of the pixels that costs next to nothing
 _FROZEN, _SAMPLED = 0.15, 0.06  # a gap that shows it, and what a sample adds to any gap
 _SLOWER = 6
 _AFFORDABLE_AGAIN = 20_000_000  # entries
@@ -154,7 +154,7 @@ def _by_sample(
     chosen, roots = loud_sample(matrix, size, context.seed)
     part = Pursuit(matrix.columns(chosen), whole.lam, options.rank, context)
     recording, _, dual, _ = _iterate(part, rho, _MARGIN * options.tol, options.max_iter, roots)
-    if not recording.shrinks[-1].rank:
+    if not recording.shrinks[-2].rank:
         return None
     expected = recording.mus[-2] * part.spectral_norm(lambda tile: dual(tile) * roots[tile])
     fit, residual, dual_norm = replay(whole, recording, options.tol, progress(context))

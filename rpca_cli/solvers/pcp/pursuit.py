@@ -176,10 +176,10 @@ class Pursuit:
         self, shrink: Shrinkage, operand: Operand, state: State, bounds: Bounds, sparsify: Sparsify
     ) -> Fit:
         """L in factors. The long one overwrites `state`, so it needs no memory of its own."""
-        long, to_components = state.storage[:, : shrink.rank], shrink.to_components()
+        long = state.storage[:, : shrink.rank]
 
         def store(tile: slice) -> None:
-            long[tile] = operand(tile).T @ to_components.T
+            long[tile] = shrink.components(shrink.pair[0] @ operand(tile)).T
 
         self.matrix.sweep(store)
         self.certify(bounds)

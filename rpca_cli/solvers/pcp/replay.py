@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rpca_cli.linalg import lapack
-from rpca_cli.linalg.compiled import compiled, strip_width
+from rpca_cli.linalg.compiled import compiled
 from rpca_cli.linalg.packed import PackedRows
+from rpca_cli.linalg.strips import gather, product, scatter, strip, strip_width
 from rpca_cli.linalg.svt import Shrinkage, spectral_norm
 from rpca_cli.solvers.contract import Fit
 from rpca_cli.solvers.pcp.pursuit import Bounds, Pursuit
 
 F4 = np.float32
 SIGNATURE = (
-    "f8(f4[:,::1], f4[:,::1], f4, f4[::1], i8[:,::1], f4[::1], f4[::1], i8, f4[:,::1], f4[:,::1])"
+    "UniTuple(f8, 3)"
+    "(f4[:,::1], f4[:,::1], f4, f4[::1], i8[:,::1], f4[::1], f4[::1], i8, f4[:,::1], f4[:,::1])"
 )
 
 
@@ -46,52 +48,40 @@ def iterate_strips(
     bounds: np.ndarray,
     ratios: np.ndarray,
     width: int,
-    last_A: np.ndarray,
+    last_B: np.ndarray,
     last_U: np.ndarray,
-) -> float:
-    """Take a tile M through all iterations, for the last A and U = Y/μ, and ‖M - L - S‖².
+) -> tuple[float, float, float]:
+    """Take a tile M through all iterations, in each of which L = left·B for B = right·A.
 
+    It leaves the last B and U = Y/μ, and returns ‖M - L - S‖², ‖M - L‖₁ and ⟨M, U⟩ less the level.
     `seen` is 1 or 0 for each entry, or empty if all are. A row of `layout` has an iteration's
     offset into `factors` and its inner size; 0 for a single square factor.
     """
-    rows, length = M.shape
-    Ms, Ws, Us = (
-        np.zeros((rows, width), F4),
-        np.zeros((rows, width), F4),
-        np.zeros((rows, width), F4),
-    )
-    As, Ls, Bs = np.empty_like(Ms), np.empty_like(Ms), np.empty_like(Ms)
+    (rows, length), shape = M.shape, (len(M), width)
+    Ms, Ws, Us = strip(shape), strip(shape), strip(shape)
+    As, Ls, Bs = strip(shape), strip(shape), strip(shape)
     m, w, u, a, l = Ms.ravel(), Ws.ravel(), Us.ravel(), As.ravel(), Ls.ravel()  # noqa: E741
-    has_missing, squared_residual = seen.size > 0, 0.0
+    Ws[:-1], has_missing = 1, seen.size > 0
+    squared_residual = l1 = inner = 0.0
     for first in range(0, length, width):
-        count = min(width, length - first)
-        if count < width:
-            m[:], u[:] = 0, 0
-        level = M[rows - 1, first:]
+        gather(M, first, Ms)
+        gather(seen, first, Ws)
         for i in range(rows):
-            values, weights = M[i, first:], seen[i, first:] if has_missing else level
-            for j in range(count):
-                Ms[i, j] = values[j]
-                Ws[i, j] = weights[j] if has_missing else F4(i < rows - 1)
-                Us[i, j] = start * (values[j] + level[j]) * Ws[i, j]
+            for j in range(width):
+                Us[i, j] = start * (Ms[i, j] + Ms[-1, j]) * Ws[i, j]
         for e in range(m.size):
             a[e] = m[e] + u[e]
 
-        for k in range(len(layout)):
-            at, inner = layout[k]
-            if inner:
-                np.dot(factors[at : at + inner * rows].reshape(inner, rows), As, Bs[:inner])
-                at += inner * rows
-                np.dot(factors[at : at + inner * rows].reshape(rows, inner), Bs[:inner], Ls)
+        for k, (at, size) in enumerate(layout):
+            if size:
+                product(factors[at : at + size * rows].reshape(size, rows), As, Bs[:size])
+                at += size * rows
+                product(factors[at : at + size * rows].reshape(rows, size), Bs[:size], Ls)
             else:
-                np.dot(factors[at : at + rows * rows].reshape(rows, rows), As, Ls)
+                product(factors[at : at + rows * rows].reshape(rows, rows), As, Ls)
             bound, ratio = bounds[k], ratios[k]
             if k == len(layout) - 1:
-                squares = F4(0)
-                for e in range(m.size):
-                    z = min(max(m[e] - l[e] + u[e], -bound), bound) * w[e] - u[e]
-                    squares += z * z
-                squared_residual += float(squares)
+                break
             for e in range(m.size):
                 t = m[e] - l[e] + u[e]
                 c = min(max(t, -bound), bound)  # the new Y/μ; S is t - c
@@ -100,56 +90,53 @@ def iterate_strips(
                 y = c * ratio  # the same over the next μ
                 u[e], a[e] = y, m[e] - (t - c) + y
 
-        for i in range(rows):
-            row_A, row_U = last_A[i, first:], last_U[i, first:]
-            for j in range(count):
-                row_A[j], row_U[j] = As[i, j], Us[i, j]
-    return squared_residual
+        squares = sizes = products = F4(0)
+        for e in range(m.size):
+            c = min(max(m[e] - l[e] + u[e], -bound), bound) * w[e]
+            squares += (c - u[e]) * (c - u[e])
+            sizes += abs(m[e] - l[e]) * w[e]
+            products += m[e] * c
+            u[e] = c
+        squared_residual, l1, inner = squared_residual + squares, l1 + sizes, inner + products
+        scatter(Bs, first, last_B)
+        scatter(Us, first, last_U)
+    return squared_residual, l1, inner
 
 
 def replay(
     problem: Pursuit, recording: Recording, tol: float, tick: Callable[[float], None]
 ) -> Replayed:
     matrix, lam = problem.matrix, problem.lam
-    *shrinks, last = recording.shrinks
+    *earlier, last, _ = recording.shrinks
+    steps = [*(one.factors for one in earlier), last.pair]
     mus = np.array(recording.mus)
-    factors = np.concatenate([factor.ravel() for one in shrinks for factor in one.factors])
-    ends = np.cumsum([sum(factor.size for factor in one.factors) for one in shrinks])
-    inner = [len(one.factors[0]) * (len(one.factors) - 1) for one in shrinks]
-    layout = np.column_stack([np.append(0, ends[:-1]), inner]).astype(np.int64)
-    bounds, ratios = (part.astype(np.float32) for part in (lam / mus[:-1], mus[:-1] / mus[1:]))
-    width, to_components = strip_width(matrix.rows), last.to_components()
-    coordinates = (last.vectors * last.values).astype(np.float32)
-    components = PackedRows(last.values, matrix.length, matrix.space)
+    factors = np.concatenate([factor.ravel() for step in steps for factor in step])
+    ends = np.cumsum([sum(factor.size for factor in step) for step in steps])
+    sizes = [len(step[0]) * (len(step) - 1) for step in steps]
+    layout = np.column_stack([np.append(0, ends[:-1]), sizes]).astype(np.int64)
+    bounds, ratios = (part.astype(F4) for part in (lam / mus[:-1], mus[:-1] / mus[1:]))
+    width, coordinates = strip_width(matrix.rows), (last.vectors * last.values).astype(F4)
+    components = PackedRows(last.values, matrix.length, tol * matrix.reference / 2, matrix.space)
 
     def visit(tile: slice) -> tuple:
         M = matrix.load(tile)
-        seen = matrix.observed(np.ones_like(M), tile) if matrix.has_missing else M[:0]
-        seen[-1:] = 0
-        A, U = np.empty((2, *M.shape), np.float32)
-        squared_residual = kernel(
-            M, seen, recording.start, factors, layout, bounds, ratios, width, A, U
+        seen = matrix.observed(np.ones_like(M), tile)[:-1] if matrix.has_missing else M[:0]
+        B, U = np.empty((last.rank + 1, M.shape[1]), F4), np.empty_like(M)
+        *sums, inner = kernel(
+            M, seen, recording.start, factors, layout, bounds, ratios, width, B, U
         )
-        components[:, tile] = long = to_components @ A
-        inner = np.einsum("ij,ij->j", M, U).sum(dtype=float) + U.sum(axis=0) @ M[-1].astype(float)
-        M[:-1] += M[-1]
-        M[:-1] -= coordinates @ long
-        sizes = np.abs(matrix.observed(M, tile)[:-1], out=M[:-1])
+        components[:, tile] = long = last.components(B)
+        inner += U.sum(axis=0) @ M[-1].astype(float)
+        sampled = matrix.sampled_columns(tile)
+        R = matrix.values[:, tile][:, sampled] - coordinates @ long[:, sampled]
         tick(tile.stop / matrix.length)
-        return (
-            squared_residual,
-            inner,
-            U @ U.T,
-            long @ long.T,
-            sizes.sum(),
-            matrix.sample(sizes, tile),
-        )
+        return *sums, inner, U @ U.T, long @ long.T, [np.nan_to_num(np.abs(R))]
 
-    with compiled(iterate_strips, SIGNATURE) as kernel:
-        squared_residual, inner, dual_gram, gram, l1, samples = matrix.sweep(visit)
-    dual_norm = mus[-1] * spectral_norm(matrix, dual_gram)
+    kernel = compiled(iterate_strips, SIGNATURE)
+    squared_residual, l1, inner, dual_gram, gram, samples = matrix.sweep(visit)
+    dual_norm = mus[-2] * spectral_norm(matrix, dual_gram)
     squares = lapack.eigvalsh(last.values[:, None] * gram * last.values)
     objective = float(np.sqrt(np.maximum(squares, 0)).sum()) + lam * l1
-    problem.certify(Bounds(max(mus[-1] * inner, 0) / max(dual_norm, 1), objective))
+    problem.certify(Bounds(max(mus[-2] * inner, 0) / max(dual_norm, 1), objective))
     fit = Fit(coordinates, components, problem.report, sparsify=problem.sparse_rule(samples, tol))
     return Replayed(fit, problem.relative(squared_residual), dual_norm)

@@ -29,7 +29,7 @@ from rpca_cli.solvers.pcp.pursuit import (
     PursuitOptions,
     pursuit_footprint,
 )
-from rpca_cli.solvers.sampling import Sample, even_samples, extend, is_large
+from rpca_cli.solvers.sampling import Sample, by_even_sample, extend, is_large
 
 _TOLERANCE = 1e-4
 _SWOLLEN = 1.6  # ‖Y‖₂ over all pixels is 1 at the optimum: more shows that the sample misled
@@ -95,9 +95,8 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
     delta = options.delta
     if delta is None:
         delta = estimate_noise(matrix, context) * math.sqrt(matrix.count)
-    samples = even_samples(matrix, context.seed) if may_sample else iter(())
-    tried = (_by_sample(chosen, matrix, lam, delta, options, context) for chosen in samples)
-    if not (found := next(filter(None, tried), None)):
+    attempt = partial(_by_sample, matrix, lam, delta, options, context)
+    if not (found := by_even_sample(matrix, context.seed, attempt) if may_sample else None):
         if matrix.dtype != np.float64:
             matrix = TiledMatrix(data, context.space, levelled=True)
         found = _solve_all(matrix, lam, delta, options, context)
@@ -127,12 +126,12 @@ def _solve_all(
 
 
 def _by_sample(
-    chosen: np.ndarray,
     matrix: TiledMatrix,
     lam: float,
     delta: float,
     options: Options,
     context: Context,
+    chosen: np.ndarray,
 ) -> tuple[Fit, float] | None:
     """The optimal L also minimises ‖L‖_* + λ/b · Σ huber_b(M - L); Y is λ/b · clip(M - L)."""
     scale = math.sqrt(matrix.length / len(chosen))
