@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.table import print_table
 from rpca_cli import decompose
 
-METHODS = ["ialm", "gauss-newton", "grassmann"]
+METHODS = ["ialm", "gauss-newton", "grassmann", "track"]
 KINDS = [
     "plain",
     "decaying",

@@ -107,3 +107,16 @@ def test_a_failure_of_lapack_is_retried_and_then_explained(method, monkeypatch):
             assert error(decompose(M, method, rank=2).low_rank, expected) < 1e-3
     with pytest.raises(RpcaError, match="linear algebra failed"):
         decompose(M, method, rank=2)
+
+
+@pytest.mark.parametrize("number", [54, 214])
+def test_grassmann_brings_back_rows_that_lag_among_missing_entries(number):
+    one = problem(number)
+    assert error(decompose(one.data, "grassmann").low_rank, one.truth) < 1e-3
+
+
+def test_track_learns_nothing_from_a_lone_wild_frame_and_names_it():
+    M, L, _ = planted(400, 120, 2, noise=0.01)
+    M[:, 80] = 9 * np.random.default_rng(0).standard_normal(400)
+    with pytest.warns(RpcaWarning, match="both its neighbours: at 80$"):
+        assert error(decompose(M, "track").low_rank[:, 81:], L[:, 81:]) < 0.01

@@ -29,11 +29,13 @@ from rpca_cli.solvers.contract import Context, Fit, Footprint, Report, Size, Sol
 from rpca_cli.solvers.grassmann.cost import Cost
 from rpca_cli.solvers.grassmann.schedule import Schedule
 from rpca_cli.solvers.grassmann.start import truncated_start
+from rpca_cli.solvers.grassmann.stragglers import rescued
 from rpca_cli.solvers.pilot import CHEAP, fit_pilot
 from rpca_cli.solvers.sampling import Sample, by_even_sample, extend, is_large
 
 _FLOAT32_WIDTH = 3e-4  # of the data's level; narrower smoothings need float64
 _STRICTNESS = 3.0  # of the rank: nothing here keeps a doubtful component faint
+_RESCUES, _RESCUED = 2, 4 * CHEAP  # how often stragglers are sought, and in how many entries
 _SAMPLED_PRECISION = 1e-4  # a sample is taken only if float32 resolves the data this well
 
 
@@ -129,6 +131,7 @@ def _solve_at(rank: int, data: np.ndarray, options: Options, context: Context) -
     schedule = Schedule(data, start, penalty, options.mu_start, options.mu_end, options.shrink)
     descend = partial(minimize, steps=options.cg_steps, rule=options.beta)
     report = Report(StopReason.MAX_ITER, resolved={"rank": len(basis)})
+    rescues = _RESCUES * (start.missing > 0 and data.size <= _RESCUED)
 
     while report.iterations < options.max_iter:
         width = schedule.width
@@ -149,6 +152,9 @@ def _solve_at(rank: int, data: np.ndarray, options: Options, context: Context) -
         report.history.append(row)
         context.tick(row)
         if not shrinking and decrease < options.tol:
+            if rescues and (better := rescued(data, coordinates, basis, penalty, width)):
+                (coordinates, basis), rescues = better, rescues - 1
+                continue
             report.stop_reason = StopReason.CONVERGED
             break
     else:

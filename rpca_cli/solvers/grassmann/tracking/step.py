@@ -32,6 +32,7 @@ _WIDTH_DECAY = 0.75  # the width shrinks no faster from frame to frame
 _CALM_RISE = 0.4  # a frame, in units of w
 _UPSET = 1.5  # a width of this many calm widths means that the whole frame has changed
 _UPSET_WEIGHT = 0.25
+_WILD = 10.0  # calm widths
 
 _DAMPING = 0.003  # a direction with a smaller mean square, in widths squared, is learnt slowly
 _MOST_GAIN = 0.3  # no frame moves the background by more than this share of its residual
@@ -62,6 +63,7 @@ class Stepper:
         self._spacing = max(round(_BALLOT_SPACING / forgetting), 1)
         self._rounding = _ROUNDING * float(np.finfo(state.basis.dtype).eps)
         self._identity = np.eye(rank)
+        self.passed_over = False  # whether the last frame was too wild to learn from
 
     def start(self, frames: np.ndarray) -> np.ndarray:
         """Take the scatter and the width from frames that the basis fits; their coordinates."""
@@ -79,6 +81,10 @@ class Stepper:
         y, width = self.locate(frame)
         background = np.dot(y.astype(state.basis.dtype), state.basis)
         if not width:
+            return background
+        self.passed_over = not state.upset and width > _WILD * state.calm > 0
+        if self.passed_over:  # One frame may be a flash. If the scene has changed, the next tells.
+            state.upset = 1
             return background
         state.coordinates = y
         state.count += 1

@@ -41,7 +41,7 @@ from rpca_cli.solvers.grassmann import batch as grassmann
 from rpca_cli.solvers.grassmann.tracking.paper import PaperStepper
 from rpca_cli.solvers.grassmann.tracking.state import RECENT, State
 from rpca_cli.solvers.grassmann.tracking.step import Stepper
-from rpca_cli.solvers.pilot import CHEAP, fit_pilot
+from rpca_cli.solvers.pilot import CHEAP, Pilot, fit_pilot
 from rpca_cli.workers import Workers
 
 _PAPER_RANK = 2
@@ -51,6 +51,7 @@ _START_FRAMES_A_RANK = 7
 _START_WORK = 1 << 21  # its entries times its iterations
 _BLOCK_ENTRIES = 1 << 19
 _MOST_HISTORY = 2000
+_MOST_NAMED = 20  # frames, in a warning
 
 
 class Options(OptionGroup, frozen=True):
@@ -145,7 +146,8 @@ def fit_subspace(
     frames: np.ndarray, options: Options, context: Context, most_rank: int
 ) -> np.ndarray:
     """Algorithm 1 on the first frames; on a spread of them, and briefly, if they are large."""
-    rank = min(options.rank or _clear_rank(frames, context), most_rank)
+    sharp = None if options.rank else _sharp_pilot(frames, context)
+    rank = min(options.rank or (sharp[0].rank if sharp else _PAPER_RANK), most_rank)
     if len(frames) == 1:
         return _padded(np.nan_to_num(frames), rank, context.seed)
     count = min(len(frames), max(_START_ENTRIES // frames.shape[1], _START_FRAMES_A_RANK * rank))
@@ -159,15 +161,19 @@ def fit_subspace(
         max_iter=iterations,
     )
     fit = grassmann.solve(chosen, batch, replace(context, tick=lambda _: None))
+    if sharp and count == len(frames):
+        for warning in sharp[0].warnings(fit, sharp[1], "track", "raise start_frames"):
+            context.warn(f"in the start frames: {warning}")
     return _padded(fit.components, rank, context.seed)
 
 
-def _clear_rank(frames: np.ndarray, context: Context) -> int:
-    """The paper's, unless the frames are small and plainly have a higher one."""
+def _sharp_pilot(frames: np.ndarray, context: Context) -> tuple[Pilot, TiledMatrix] | None:
+    """If the frames are small, and plainly have a rank."""
     if frames.size > CHEAP or len(frames) < _START_FRAMES_A_RANK * _PAPER_RANK:
-        return _PAPER_RANK
-    pilot = fit_pilot(TiledMatrix(frames, context.space), context.seed)
-    return max(pilot.rank if pilot.is_sharp else 0, _PAPER_RANK)
+        return None
+    matrix = TiledMatrix(frames, context.space)
+    pilot = fit_pilot(matrix, context.seed)
+    return (pilot, matrix) if pilot.is_sharp else None
 
 
 def _padded(rows: np.ndarray, rank: int, seed: int) -> np.ndarray:
@@ -236,15 +242,18 @@ def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcom
 
     state, penalty = stepper.state, Penalty(options.penalty)
     report = Report(resolved={"rank": len(state.basis)})
-    every = 1
+    every, wild = 1, list[int]()
     for data in batches(frames, max(_BLOCK_ENTRIES // state.basis.shape[1], 1)):
         low_rank = np.empty(data.shape, state.basis.dtype)
         for frame, background in zip(data, low_rank, strict=True):
             if report.iterations < waiting:
                 background[:], width = stepper.fit(frame)
             else:
+                doubted = stepper.passed_over
                 background[:] = stepper.step(frame)
                 width = state.width
+                if doubted and not state.upset and len(wild) < _MOST_NAMED:
+                    wild.append(context.number(report.iterations - 1))
             row = {"mu": penalty.mu(width), "frame": report.iterations}
             context.tick(row)
             if report.iterations % every == 0:
@@ -254,6 +263,11 @@ def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcom
             report.iterations += 1
         data, low_rank = (part.reshape(-1, *clip.shape) for part in (data, low_rank))
         emit(Block(data, low_rank, residual_of(data, low_rank)))
+    if wild:
+        context.warn(
+            "the low-rank part may be wrong where a frame fits far worse than both its neighbours: "
+            f"at {', '.join(map(str, wild))}{' and perhaps later' * (len(wild) == _MOST_NAMED)}"
+        )
     return Outcome(state.to_model(tuple(clip.shape)), len(state.basis), [report])
 
 
