@@ -1,7 +1,7 @@
 """Masks and backgrounds of the default method on labelled scenes, beside the classic subtractors.
 
-DATA_FOLDER/scenes and scenes-hard hold one folder a scene, laid out as in CDnet: input/,
-groundtruth/ and, for some, background.png.
+DATA_FOLDER/scenes, scenes-hard and scenes-moving hold one folder a scene, laid out as in CDnet:
+input/, groundtruth/ and, for some, background.png.
 """
 
 import subprocess
@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.table import print_table
 from rpca_cli.jobs.evaluate import Truth, evaluate
 
-SETS = ["scenes", "scenes-hard"]
+SETS = ["scenes", "scenes-hard", "scenes-moving"]
 SUBTRACTORS = {
     "MOG2": cv2.createBackgroundSubtractorMOG2,
     "KNN": cv2.createBackgroundSubtractorKNN,

@@ -27,6 +27,7 @@ class Doubt(Enum):
     UNMARKED = auto()  # much has changed, and is not marked
     STUCK = auto()  # a region stays marked, and its outline does not show it to be an object
     GHOST = auto()  # the background holds an object that the frame lacks
+    LOST = auto()  # the camera moves, and the frame cannot be aligned with its neighbours
 
 
 UNFIT_MODEL = {

@@ -38,6 +38,8 @@ def brightness(image: np.ndarray) -> np.ndarray:
     if image.ndim == 2:
         return image
     mean = np.full(image.shape[2], 1 / image.shape[2], np.float32)
+    if image.dtype == np.float32 and len(mean) == 3 and image.size:
+        return cv2.transform(image, mean[None])
     return np.dot(image.reshape(-1, len(mean)), mean).reshape(image.shape[:2])
 
 

@@ -24,11 +24,16 @@ def prepared_like(stored: StoredModel, settings: Settings) -> Settings:
 
 
 def solver_for(stored: StoredModel, source: Source) -> Solver:
-    if stored.method == "scene" and source.shape == stored.shape:
+    if stored.method == "scene":
         from rpca_cli.solvers.scene import apply
-        from rpca_cli.solvers.scene.stored import holds_states
+        from rpca_cli.solvers.scene.stored import holds_states, is_of_moving_camera
 
-        if holds_states(stored.model):
+        if is_of_moving_camera(stored.model):
+            raise InputError(
+                "the model is of a camera that moves throughout, so it has no fixed view to apply; "
+                f"run rpca decompose on {source.path}"
+            )
+        if holds_states(stored.model) and source.shape == stored.shape:
             return apply.SOLVER
     from rpca_cli.solvers.subspace import projection
 

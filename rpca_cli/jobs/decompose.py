@@ -20,7 +20,7 @@ from rpca_cli.jobs.job import Job
 from rpca_cli.jobs.rules import is_sequence, rules_for
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs import summary as summaries
-from rpca_cli.outputs.folder import write_rest
+from rpca_cli.outputs.folder import write_motion, write_rest
 from rpca_cli.outputs.frames import FrameWriter
 from rpca_cli.outputs.model import StoredModel, load_model
 from rpca_cli.outputs.plan import plan_outputs
@@ -135,6 +135,9 @@ class _Run:
             stored, config = self._stored(outcome), self._config(outcome)
             with self.watch.stage("writing"):
                 write_rest(frames, outcome, stored, config, summary, findings, self.source)
+                if outcome.motion is not None:
+                    zoom = self.rules.view.zoom if self.rules else (1, 1)
+                    write_motion(folder, outcome.motion[: frames.count], self.source.numbers, zoom)
             summary["seconds"] = self.watch.seconds()
             summaries.write_summary(folder, summary)
         if findings:

@@ -1,5 +1,8 @@
 """The files of a result that can be written only when every frame is done."""
 
+import math
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from rpca_cli.outputs.pictures import component_picture, viewable
 from rpca_cli.outputs.png import write_png
 from rpca_cli.outputs.report.answer import Answer, answer_of
 from rpca_cli.outputs.summary import write_config, write_convergence
+from rpca_cli.outputs.tables import write_table
 from rpca_cli.solvers.contract import Outcome
 
 _BASIS_FILES, _BASIS_VIEWS = 50, 8
@@ -41,10 +45,25 @@ def write_rest(
     if plan.layout.kind == "frames":
         usual, *states = _write_backgrounds(frames, outcome)
         views = {"usual": [usual], "states": states, "basis": _write_basis(frames, outcome)}
+    if outcome.panorama is not None:
+        picture = viewable(plan.levels.picture(outcome.panorama))
+        write_png(folder / "panorama.png", picture)
+        views["panorama"] = [plan.display.picture(plan.levels.values(picture))]
     if "report" in plan.parts:
         from rpca_cli.outputs.report.page import write_report
 
         write_report(folder, summary, config, frames, outcome.reports, views, answer)
+
+
+def write_motion(
+    folder: Path, motion: np.ndarray, numbers: Sequence[int], zoom: tuple[float, float]
+) -> None:
+    """`zoom` is the source's pixels to one of ours."""
+    rows = (
+        (number, *(None if math.isnan(value) else value + 0.0 for value in row.tolist()))
+        for number, row in zip(numbers, (motion * [*zoom, 1, 1]).round(5), strict=False)
+    )
+    write_table(folder / "motion.csv", ["index", "shift_x", "shift_y", "zoom", "turn"], rows)
 
 
 def _write_events(frames: FrameWriter, findings: Findings, source: Source) -> Answer | None:

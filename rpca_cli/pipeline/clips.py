@@ -22,7 +22,6 @@ class FileClip:
         self.count, self.shape, self.dtype = source.count, source.shape, source.dtype
         self._origins: dict[int, Origin] = {}
         self.corrupt: set[int] = set()  # positions, like the origins
-        self.watched: np.ndarray | None = None  # the pixels of which a solver may warn
 
     def frames(self, positions: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         frames = self._source.read(positions)
@@ -54,7 +53,6 @@ class ArrayClip:
         self.count, self.shape = len(array), array.shape[1:]
         self._origins: list[Origin] = []
         self.corrupt: set[int] = set()
-        self.watched: np.ndarray | None = None
 
     @property
     def dtype(self) -> np.dtype:

@@ -62,8 +62,8 @@ class Pipeline:
     scratch: Path | None = None  # a folder for temporary files
 
     def __post_init__(self) -> None:
-        self.context = replace(self.context, number=self.clip.number)
-        self.clip.watched = self.rules.watched if self.rules else None
+        watched = self.rules.watched if self.rules else None
+        self.context = replace(self.context, number=self.clip.number, watched=watched)
 
     def run(self, sink: Sink) -> Outcome:
         with self._explained(), _Finisher(self, sink) as masks:

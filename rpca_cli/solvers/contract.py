@@ -130,6 +130,9 @@ class Outcome:
     reports: list[Report]  # one for each window
     background: np.ndarray | None = None  # the empty scene. None: the low-rank part's median
     states: dict[int, np.ndarray] = field(default_factory=dict)  # each one's, if several
+    # Where the camera moves:
+    panorama: np.ndarray | None = None
+    motion: np.ndarray | None = None  # (n, 4): each frame's shift across and down, zoom and turn
 
 
 class Clip(Protocol):
@@ -171,6 +174,7 @@ class Context:
     window: int | None = None  # --window, for streaming methods that have a use for it
     start: Model | None = None  # the earlier result that the option `init` names
     empty: np.ndarray | None = None  # the frame that the option `background` names
+    watched: np.ndarray | None = None  # the pixels of which a solver may warn
     number: Callable[[int], int] = int  # by which a message calls the frame at a position
 
 

@@ -26,7 +26,7 @@ def write_report(
     pictures: dict[str, list[np.ndarray]],
     answer: Answer | None,
 ) -> None:
-    """`pictures` has the 8-bit "usual" background, "states" and "basis" where they apply."""
+    """`pictures` has the 8-bit "usual" background, "states", "basis" and "panorama", if any."""
     foreground = 100 * np.asarray(frames.foreground)
     plots = [charts.line_chart("Foreground, % of the frame", "frame", [foreground], 0)]
     if outliers := frames.gallery.outliers():
@@ -56,6 +56,7 @@ def write_report(
         width=charts.WIDTH,
         height=charts.HEIGHT,
         background=[jpeg(fitted(one, 640)) for one in backgrounds],
+        panorama=[jpeg(fitted(one, 1600)) for one in pictures.get("panorama", [])],
         basis=[jpeg(fitted(one, 200)) for one in pictures["basis"][:_MOST_COMPONENTS]],
         lcurve=curve.read_bytes() if curve.exists() else None,
         config=as_yaml(config),

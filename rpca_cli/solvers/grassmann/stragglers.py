@@ -1,7 +1,7 @@
 """Rows and columns that fell behind while the smoothing shrank.
 
 All of such a line's entries look like outliers, so no gradient brings it back. It happens to a
-large line with few observed entries. Given the other factor, it is fitted afresh from a convex loss.
+large line with few observed entries. Given the other factor, it is refitted from a convex loss.
 """
 
 import numpy as np

@@ -97,7 +97,8 @@ def iterate_strips(
             sizes += abs(m[e] - l[e]) * w[e]
             products += m[e] * c
             u[e] = c
-        squared_residual, l1, inner = squared_residual + squares, l1 + sizes, inner + products
+        squared_residual += float(squares)
+        l1, inner = l1 + float(sizes), inner + float(products)
         scatter(Bs, first, last_B)
         scatter(Us, first, last_U)
     return squared_residual, l1, inner

@@ -3,13 +3,14 @@
 For each of the clip's `windows`, `fitting` sorts a sample of frames into `states` and fits a
 `background` to each: `camera` steadies the frames, `empty` finds the empty scene and `subspace` how
 it changes, leaving out what is `hidden`. `split` then places every frame in its state's subspace by
-`regression`, and marks what is left.
+`regression`, and marks what is left. The stretches in which the camera moves go to `moving`.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
@@ -19,8 +20,13 @@ from rpca_cli.foreground.doubts import Doubt
 from rpca_cli.settings.options import Count, OptionGroup, Positive
 from rpca_cli.solvers.contract import Clip, Context, Emit, Footprint, Outcome, Size, Solver, batches
 from rpca_cli.solvers.scene.fitting import RANK, Fitter, mask_sample
-from rpca_cli.solvers.scene.split import Task, block_size, split_all
-from rpca_cli.solvers.scene.windows import sample_size, windows
+from rpca_cli.solvers.scene.moving.follow import Follower
+from rpca_cli.solvers.scene.moving.panorama import MOST_PIXELS
+from rpca_cli.solvers.scene.moving.path import Path, Stretch
+from rpca_cli.solvers.scene.moving.plates import BATCH, HELD
+from rpca_cli.solvers.scene.split import Steady, Task, block_size, split_all
+from rpca_cli.solvers.scene.stored import moving_outcome
+from rpca_cli.solvers.scene.windows import Window, sample_size, windows, within
 
 _FADE = 50  # frames
 _WARNINGS = {
@@ -32,6 +38,8 @@ _WARNINGS = {
     "an object; a shorter --window lets it become background, and --background settles it",
     Doubt.GHOST: "the background holds something that is absent from {}, so it is not marked where "
     "it rests; if it should be, give a picture of the empty scene as --background",
+    Doubt.LOST: "the camera cannot be followed in {}, as when it travels through the scene or "
+    "turns too fast, so the masks and backgrounds there are unreliable; see --frames",
 }
 
 
@@ -52,21 +60,46 @@ class Options(OptionGroup, frozen=True):
         str | None,
         Meta(description="A picture of the empty scene, for what rests there throughout."),
     ] = None
+    camera: Annotated[
+        Literal["auto", "fixed", "moving"],
+        Meta(description="Whether to follow the camera. auto: only where the view pans or zooms."),
+    ] = "auto"
 
 
 def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcome:
     if len(clip.shape) < 2:
         raise UsageError("the method scene needs frames; for a matrix, use --method ialm")
-    fitter = Fitter(clip, options.rank, options.sensitivity, context)
-    check = split_all(clip, _tasks(clip, fitter, context), context, emit)
-    if not fitter.warned:  # A moving camera explains every doubt.
-        for warning in check.warnings(_WARNINGS, context.number):
-            context.warn(warning)
-    return fitter.outcome()
+    fitter, path = Fitter(clip, options.rank, options.sensitivity, context), Path(clip, context)
+    follower = Follower(clip, path, options.sensitivity, context)
+
+    def stretches() -> Iterator[tuple[Window, Stretch]]:
+        for window in windows(clip, context.window, context.seed):
+            found = [Stretch(range(window.start, window.stop), range(clip.count))]
+            if options.camera != "fixed":
+                found = path.stretches(window, always=options.camera == "moving")
+            yield from ((window, stretch) for stretch in found)
+            window.sample.clear()
+
+    check = split_all(clip, _tasks(clip, stretches(), fitter, follower, context), context, emit)
+    # A camera that moves and is not followed explains every other doubt.
+    texts = {Doubt.LOST: _WARNINGS[Doubt.LOST]} if fitter.warned else _WARNINGS
+    for warning in check.warnings(texts, context.number):
+        context.warn(warning)
+    if (background := follower.background) is None:
+        return fitter.outcome()
+    outcome = fitter.outcome() if fitter.has_fitted else moving_outcome(background)
+    outcome.reports[-1].facts["moving_frames"] = follower.count
+    return replace(outcome, panorama=follower.panorama, motion=path.table())
 
 
-def _tasks(clip: Clip, fitter: Fitter, context: Context) -> Iterator[Task]:
-    """Blocks of frames with their states. The last window's take all frames that remain."""
+def _tasks(
+    clip: Clip,
+    stretches: Iterator[tuple[Window, Stretch]],
+    fitter: Fitter,
+    follower: Follower,
+    context: Context,
+) -> Iterator[Task]:
+    """Blocks of frames with what splits them. The last stretch takes all frames that remain."""
     frames = clip.frames()
     size = block_size(math.prod(clip.shape))
 
@@ -74,19 +107,26 @@ def _tasks(clip: Clip, fitter: Fitter, context: Context) -> Iterator[Task]:
         return batches(islice(frames, count), size)
 
     states, done, start = None, 0, 0
-    for window in windows(clip, context.window, context.seed):
-        fade = min(_FADE, (window.start - start) // 4)
-        start = window.start
+    for window, (positions, steady) in stretches:
+        fade = (
+            min(_FADE, (positions.start - start) // 4, len(positions)) if states and steady else 0
+        )
+        start = positions.start
         if states:
-            yield from (Task(block, states) for block in blocks(start - fade // 2 - done))
-        earlier, states = states, fitter.fit(window)
-        window.sample.clear()
+            yield from (Steady(block, states) for block in blocks(start - fade // 2 - done))
+        done = start - fade // 2 + fade
+        if steady is None:
+            own, states = len(positions) if positions.stop < clip.count else None, None
+            yield from follower.tasks(islice(frames, own), positions, window)
+            continue
+        earlier, states = states, fitter.fit(within(clip, window, steady, context.seed))
+        if positions.stop == window.stop:
+            window.sample.clear()
         shares = iter(np.linspace(1, 0, fade + 2, dtype=np.float32)[1:])
         for block in blocks(fade):
-            yield Task(block, states, earlier, np.fromiter(shares, np.float32, len(block)))
-        done = start - fade // 2 + fade
+            yield Steady(block, states, earlier, np.fromiter(shares, np.float32, len(block)))
     if states:
-        yield from (Task(block, states) for block in blocks(None))
+        yield from (Steady(block, states) for block in blocks(None))
 
 
 def footprint(options: Options, size: Size) -> Footprint:
@@ -97,7 +137,14 @@ def footprint(options: Options, size: Size) -> Footprint:
     masks = min(sample, mask_sample(size.values // 3 + 1)) * min(60 * size.values, 30_000_000)
     blocks = (2 * size.threads + 3) * block_size(size.values) * size.values * (size.itemsize + 12)
     small = sample * min(size.values, 90_000) * 24
-    return Footprint(models + max(frames + max(masks, small), blocks))
+    steady = models + max(frames + max(masks, small), blocks)
+    if options.camera == "fixed":
+        return Footprint(steady)
+    keys = min(size.frames, HELD) * size.values * (1 if size.itemsize == 1 else 4)
+    plates = (2 * BATCH + 3 * size.threads) * size.values * 5 + 13 * min(
+        MOST_PIXELS, 20 * size.values
+    )
+    return Footprint(max(steady, frames // 2 + keys + plates + blocks))
 
 
 SOLVER = Solver(Options, footprint, stream=stream)

@@ -22,7 +22,7 @@ from rpca_cli.solvers.contract import (
 from rpca_cli.solvers.scene import SOLVER as FIT
 from rpca_cli.solvers.scene.background import filled, scaled
 from rpca_cli.solvers.scene.camera import Tracker, shaken_motions, texture
-from rpca_cli.solvers.scene.split import Task, block_size, nearest_states, split_all
+from rpca_cli.solvers.scene.split import Steady, block_size, nearest_states, split_all
 from rpca_cli.solvers.scene.stored import State, from_model
 
 _SAMPLE = 32  # frames that show whether the camera shakes
@@ -33,7 +33,7 @@ def stream(clip: Clip, options: OptionGroup, context: Context, emit: Emit) -> Ou
     assert model
     states = _following_shake(from_model(model, clip.shape), clip)
     blocks = batches(clip.frames(), block_size(math.prod(clip.shape)))
-    check = split_all(clip, (Task(frames, states) for frames in blocks), context, emit)
+    check = split_all(clip, (Steady(frames, states) for frames in blocks), context, emit)
     for warning in check.warnings(UNFIT_MODEL, context.number):
         context.warn(warning)
     shakes = any(state.background.tracker for state in states)

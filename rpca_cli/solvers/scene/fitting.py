@@ -85,6 +85,10 @@ class Fitter:
         self._reports.append(self._together(reports))
         return list(self._held.values())[::-1]
 
+    @property
+    def has_fitted(self) -> bool:
+        return bool(self._held)
+
     def outcome(self) -> Outcome:
         if not self._held:
             raise InputError("the input has no frames")

@@ -1,9 +1,10 @@
 """Splits frames by the state that each is in, then lets time confirm the spots and the doubts."""
 
 import math
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,20 @@ from rpca_cli.foreground.spots import Spot, confirmed
 from rpca_cli.solvers.contract import Block, Clip, Context, Emit
 from rpca_cli.solvers.scene.stored import State
 
+Task = Callable[[], tuple[Block, list[Marks]]]
 
-class Task(NamedTuple):
+
+@dataclass(frozen=True)
+class Steady:
+    """The task for some frames of a fixed camera."""
+
     frames: np.ndarray
     states: list[State]
     earlier: list[State] | None = None  # those of the window before, which fade out
     earlier_share: np.ndarray | None = None  # (k,)
+
+    def __call__(self) -> tuple[Block, list[Marks]]:
+        return _split(self)
 
 
 def block_size(values: int) -> int:
@@ -26,10 +35,10 @@ def block_size(values: int) -> int:
 
 
 def split_all(clip: Clip, tasks: Iterable[Task], context: Context, emit: Emit) -> SelfCheck:
-    check = SelfCheck(clip.count, getattr(clip, "watched", None))
+    check = SelfCheck(clip.count, context.watched)
 
     def frames() -> Iterator[tuple[tuple[Block, int], list[Spot]]]:
-        for block, marks in context.space.workers.map(_split, tasks):
+        for block, marks in context.space.workers.map(operator.call, tasks):
             block.doubtful = np.array([check.see(one.doubt, one.kinds) for one in marks])
             yield from (((block, k), one.spots) for k, one in enumerate(marks))
 
@@ -52,7 +61,7 @@ def nearest_states(frames: np.ndarray, states: list[State]) -> np.ndarray:
     return np.argmin([state.background.misfit(frames) for state in states], axis=0)
 
 
-def _split(task: Task) -> tuple[Block, list[Marks]]:
+def _split(task: Steady) -> tuple[Block, list[Marks]]:
     frames = task.frames
     choices = nearest_states(frames, task.states)
     states = [task.states[k] for k in choices]
@@ -63,16 +72,21 @@ def _split(task: Task) -> tuple[Block, list[Marks]]:
     marks = [
         state.masker.marks(*pair) for state, *pair in zip(states, frames, low_rank, strict=True)
     ]
+    return block_of(frames, low_rank, marks, [state.number for state in states]), marks
+
+
+def block_of(
+    frames: np.ndarray, low_rank: np.ndarray, marks: Sequence[Marks], states: list[int]
+) -> Block:
     mask = np.stack([one.mask for one in marks])
     sparse = np.zeros(low_rank.shape, np.float32)
     marked = np.flatnonzero(mask)
     data, background = (part.reshape(mask.size, -1).take(marked, 0) for part in (frames, low_rank))
     sparse.reshape(mask.size, -1)[marked] = np.nan_to_num(data - background, posinf=0, neginf=0)
-    numbers = np.array([state.number for state in states])
-    return Block(frames, low_rank, sparse, mask, state=numbers), marks
+    return Block(frames, low_rank, sparse, mask, state=np.array(states))
 
 
-def _low_rank(task: Task, run: slice, state: State) -> np.ndarray:
+def _low_rank(task: Steady, run: slice, state: State) -> np.ndarray:
     frames = task.frames[run]
     low_rank = state.background(frames)
     earlier = next((one for one in task.earlier or () if one.number == state.number), state)

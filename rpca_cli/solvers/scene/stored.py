@@ -8,11 +8,11 @@ import scipy.linalg
 from rpca_cli.errors import InputError
 from rpca_cli.foreground.masks import Masker
 from rpca_cli.foreground.residual import judged_size
-from rpca_cli.solvers.contract import Model
+from rpca_cli.solvers.contract import Model, Outcome, Report
 from rpca_cli.solvers.scene.background import Background
 from rpca_cli.solvers.scene.regression import Regression
 
-_NUMBERS = "scene_numbers"
+_NUMBERS, _MOVING = "scene_numbers", "scene_moving"
 _SCALARS = ("unit", "step", "contrast", "spread", "quiet", "shadow", "sensitivity")  # of a masker
 
 
@@ -44,6 +44,18 @@ def to_model(states: list[State]) -> Model:
             ),
         }
     return Model(basis.T, states[0].background.picture, arrays)
+
+
+def moving_outcome(background: np.ndarray) -> Outcome:
+    """Of a clip without a fixed view. The model has one view, and says that it is no more."""
+    row = background.reshape(1, -1).astype(np.float64)
+    basis = row / norm if (norm := np.linalg.norm(row)) else np.eye(1, row.size)
+    model = Model(basis.astype(np.float32), None, {_MOVING: np.ones(1)})
+    return Outcome(model, 1, [Report(facts={"camera_shake": False, "states": 0})], background)
+
+
+def is_of_moving_camera(model: Model) -> bool:
+    return _MOVING in model.state
 
 
 def holds_states(model: Model) -> bool:

@@ -14,7 +14,7 @@ _IN_PLACE = 0.6  # a patch's correlation with the scene's
 _FIXED, _GLIMPSED = 0.25, 0.13  # the share of such patches: in most frames, and on average
 _SMALLEST = 32  # pixels a side: smaller frames correlate by chance
 
-_REMEDY = "the method needs a fixed camera, so masks will be poor. Pick a still part with --frames"
+_REMEDY = "it is not followed there, so masks will be poor. Try --set camera=moving, or --frames"
 
 
 def view_changes(

@@ -18,6 +18,7 @@ _MARGIN = 1 / 8  # of a window's length: how far its sample reaches into each ne
 
 class Window(NamedTuple):
     start: int
+    stop: int
     positions: list[int]
     sample: list[np.ndarray]
 
@@ -36,6 +37,21 @@ def frames_near(clip: Clip, window: Window, chosen: list[int], most: int) -> dic
     return {at: frame.copy() for at, frame in zip(wanted, clip.frames(wanted), strict=False)}
 
 
+def _spread(frames: range, count: int, seed: int) -> np.ndarray:
+    """One random frame from each of `count` parts: a regular step may keep time with a flicker."""
+    ends = np.linspace(frames.start, frames.stop, min(len(frames), count) + 1).round().astype(int)
+    return np.random.default_rng(seed).integers(ends[:-1], ends[1:])
+
+
+def within(clip: Clip, window: Window, frames: range, seed: int) -> Window:
+    """The window with a sample of just these frames."""
+    if all(position in frames for position in window.positions):
+        return window
+    positions = _spread(frames, sample_size(math.prod(clip.shape)), seed).tolist()
+    sample = [frame.copy() for frame in clip.frames(positions)]
+    return window._replace(positions=positions[: len(sample)], sample=sample) if sample else window
+
+
 def windows(clip: Clip, length: int | None, seed: int) -> Iterator[Window]:
     """Windows of equal length, at most `length` (0: no limit; None: about `_WINDOW`)."""
     count = max(clip.count, 1)
@@ -44,9 +60,7 @@ def windows(clip: Clip, length: int | None, seed: int) -> Iterator[Window]:
     )
     margin = math.ceil(_MARGIN * count / number) if number > 1 else 0
     density = sample_size(math.prod(clip.shape)) / (count / number + 2 * margin)
-    # One random frame from each stretch: a regular step could keep time with a flicker.
-    stretches = np.linspace(0, count, min(count, round(density * count)) + 1).round().astype(int)
-    positions = np.random.default_rng(seed).integers(stretches[:-1], stretches[1:])
+    positions = _spread(range(count), round(density * count), seed)
     ahead = zip(positions.tolist(), clip.frames(positions.tolist()), strict=False)
     held: deque[tuple[int, np.ndarray]] = deque()
     read = 0
@@ -63,4 +77,4 @@ def windows(clip: Clip, length: int | None, seed: int) -> Iterator[Window]:
             held.extend(enumerate(islice(clip.frames(), sample_size(math.prod(clip.shape)))))
         if not held or held[-1][0] < start:
             return
-        yield Window(start, [at for at, _ in held], [frame for _, frame in held])
+        yield Window(start, stop, [at for at, _ in held], [frame for _, frame in held])

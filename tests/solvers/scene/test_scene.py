@@ -139,8 +139,8 @@ def test_shake_is_followed_without_a_warning():
         ("zooms", lambda k: (0, 0, 1.015**k)),
     ],
 )
-def test_a_moving_camera_gets_one_warning_that_says_how(word, motion):
-    (warning,) = split(filmed(views(map(motion, range(24))))[0]).warnings
+def test_a_camera_that_is_said_to_be_fixed_and_moves_gets_one_warning(word, motion):
+    (warning,) = split(filmed(views(map(motion, range(24))))[0], camera="fixed").warnings
     assert word in warning
 
 

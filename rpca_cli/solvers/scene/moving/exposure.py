@@ -1,0 +1,43 @@
+"""The exposure between two views: `(2, channels)`, each channel's gain and then its offset."""
+
+import cv2
+import numpy as np
+
+_PROBES = 1200
+_FLAT = 1e-3  # of the mean square: with less variance, the gain is that of the levels
+
+
+def same_exposure(channels: int) -> np.ndarray:
+    return np.array([[1], [0]], np.float32).repeat(channels, axis=1)
+
+
+def exposure_between(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """From the same pixels `(count, channels)` of both, some of which may show different things.
+
+    Neither view is the truth, so the gain is the ratio of their deviations: a regression would
+    take a slight misalignment for less light.
+    """
+    if len(before) < 10:
+        return same_exposure(before.shape[1])
+    x, y = both = np.array([one[:: 1 + len(one) // _PROBES].T for one in (before, after)], float)
+    gain, offset = np.ones(len(x)), np.sort(y - x, axis=1)[:, x.shape[1] // 2]
+    squares = both * both
+    for _ in range(3):
+        misfit = np.abs(y - gain[:, None] * x - offset[:, None]).sum(axis=0)
+        usual = np.sort(misfit)[len(misfit) // 2] + 1e-9
+        weights = 1 / np.square(1 + np.square(misfit / (2 * usual)))
+        weights /= weights.sum()
+        means = both @ weights
+        variances = np.abs((1 + _FLAT) * (squares @ weights) - means**2) + 1e-12
+        gain = np.clip(np.sqrt(variances[1] / variances[0]), 0.2, 5)
+        offset = means[1] - gain * means[0]
+    return np.array([gain, offset], np.float32)
+
+
+def exposed(image: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """A picture under that exposure, as float32 `(height, width, channels)`."""
+    image = np.atleast_3d(image).astype(np.float32, copy=False)
+    if image.shape[2] > 4:
+        return image * exposure[0] + exposure[1]
+    matrix = np.column_stack([np.diag(exposure[0]), exposure[1]])
+    return cv2.transform(image, matrix).reshape(image.shape)

@@ -1,0 +1,184 @@
+"""Splits the frames of the stretches in which the camera moves."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+import cv2
+import numpy as np
+
+from rpca_cli.foreground.doubts import Doubt
+from rpca_cli.foreground.images import brightness, disc, evenly, least_step, peak, resize
+from rpca_cli.foreground.masks import Marks, Masker
+from rpca_cli.foreground.regions import MARKED
+from rpca_cli.foreground.residual import judged_size
+from rpca_cli.solvers.contract import Block, Clip, Context
+from rpca_cli.solvers.scene.moving import align
+from rpca_cli.solvers.scene.moving.exposure import exposed, exposure_between
+from rpca_cli.solvers.scene.moving.keys import Lens
+from rpca_cli.solvers.scene.moving.overlay import find_overlay
+from rpca_cli.solvers.scene.moving.panorama import Panorama
+from rpca_cli.solvers.scene.moving.path import Path, Step
+from rpca_cli.solvers.scene.moving.plates import Plate, plates_of
+from rpca_cli.solvers.scene.split import Task, block_of, block_size
+from rpca_cli.solvers.scene.windows import Window
+
+MOVING = -1  # the state of such frames
+
+_SAMPLE = 16  # frames that show what is fixed to the frame
+_UNSETTLED = 0.15  # with a larger share of a plate so, the view is not followed
+# The tolerance's parts:
+_SPREAD = 0.6  # of the variance among the aligned keys, which includes their parallax
+_SLIP = 0.12  # of the range around a pixel: the error of alignment along an edge
+_LEAST = 0.15  # of the scene's deviation: what a spot is measured against
+_CONTRAST = 0.8  # of the geometric mean of the scene's and the movers'
+
+
+class Follower:
+    """Makes the tasks of each such stretch in turn, and keeps what the outcome needs."""
+
+    def __init__(self, clip: Clip, path: Path, sensitivity: float, context: Context) -> None:
+        self._clip, self._path, self._sensitivity = clip, path, sensitivity
+        self._workers = context.space.workers
+        self._unit, self._until = 0.0, 0
+        self._growing, self._widest = Panorama(path), Panorama(path)
+        self._clearest: tuple[float, np.ndarray] | None = None
+        self.count = 0
+
+    def tasks(
+        self, frames: Iterator[np.ndarray], positions: range, window: Window
+    ) -> Iterator[Task]:
+        """`frames` are those from the first of `positions`."""
+        lens = self._lens(positions, window)
+        plates = map(
+            partial(self._keep, lens), plates_of(self._clip, lens, positions, self._workers)
+        )
+        paired = _nearest(enumerate(frames, positions.start), plates)
+        while some := list(islice(paired, block_size(math.prod(self._clip.shape)))):
+            self.count += len(some)
+            yield partial(self._split, lens, some)
+
+    @property
+    def background(self) -> np.ndarray | None:
+        return self._clearest[1] if self._clearest else None
+
+    @property
+    def panorama(self) -> np.ndarray | None:
+        """That of the longest shot."""
+        longest = max(self._widest, self._growing, key=lambda one: one.frames)
+        if not longest.frames:
+            return None
+        picture = longest.picture() * np.float32(self._unit)
+        return picture.reshape(*picture.shape[:2], *self._clip.shape[2:])
+
+    def _lens(self, positions: range, window: Window) -> Lens:
+        sample = {
+            at: one
+            for at, one in zip(window.positions, window.sample, strict=True)
+            if at in positions
+        }
+        if len(sample) < min(_SAMPLE, len(positions)):
+            wanted = [positions[k] for k in evenly(len(positions), _SAMPLE)]
+            sample = {
+                at: one.copy() for at, one in zip(wanted, self._clip.frames(wanted), strict=False)
+            } or sample
+        if not self._unit:
+            self._unit = 1 if self._clip.dtype == np.uint8 else max(map(peak, window.sample)) or 1
+        lens = Lens(self._path, self._unit, np.zeros(self._path.size[::-1], bool))
+        greys = {
+            at: brightness(lens.key(0, 0, at, one).small.astype(np.float32))
+            for at, one in sample.items()
+        }
+        return lens._replace(overlay=find_overlay(greys, self._path)) if greys else lens
+
+    def _keep(self, lens: Lens, plate: Plate) -> Plate:
+        key = plate.key
+        if (self._path.steps[self._until + 1 : key.position + 1] == Step.LOST).any():
+            self._widest = max(self._widest, self._growing, key=lambda one: one.frames)
+            self._growing = Panorama(self._path)
+        if key.seen.any():
+            self._growing.add(plate)
+        self._until = key.position
+        if not self._clearest or plate.unsettled < self._clearest[0]:
+            view = _pulled(plate, plate.picture, align.STILL, key.frame.shape[1::-1])
+            self._clearest = plate.unsettled, view.reshape(self._clip.shape) * np.float32(lens.unit)
+        return plate
+
+    def _split(
+        self, lens: Lens, some: list[tuple[int, np.ndarray, Plate]]
+    ) -> tuple[Block, list[Marks]]:
+        low_rank, marks = zip(*(_split(lens, self._sensitivity, *one) for one in some), strict=True)
+        frames = np.stack([frame for _, frame, _ in some])
+        return block_of(frames, np.stack(low_rank), marks, [MOVING] * len(some)), list(marks)
+
+
+def _nearest(
+    frames: Iterator[tuple[int, np.ndarray]], plates: Iterator[Plate]
+) -> Iterator[tuple[int, np.ndarray, Plate]]:
+    """Each frame with the plate of the nearest key in its shot."""
+    before = after = next(plates, None)
+    for position, frame in frames:
+        assert before and after
+        while after.key.position < position and (coming := next(plates, None)):
+            before, after = after, coming
+        is_nearer = after.key.position - position <= position - before.key.position
+        yield position, frame.copy(), after if is_nearer and after.key.shot <= position else before
+
+
+def _pulled(
+    plate: Plate,
+    layer: np.ndarray,
+    motion: np.ndarray,
+    size: tuple[int, int],
+    outside: float | None = None,
+) -> np.ndarray:
+    """One of a plate's layers in a frame's view, from which `motion` leads to the key's glimpse."""
+    into = align.scaling(plate.known.shape[::-1], layer.shape[1::-1]) @ plate.margin
+    return align.pull(
+        layer, into @ motion @ align.scaling(size, plate.key.seen.shape[::-1]), size, outside
+    )
+
+
+def _split(
+    lens: Lens, sensitivity: float, position: int, frame: np.ndarray, plate: Plate
+) -> tuple[np.ndarray, Marks]:
+    """The frame's low-rank part, which is the plate times an exposure, and its marks."""
+    key, size, own, motion = plate.key, frame.shape[1::-1], plate.key, align.STILL
+    if position != key.position:
+        own, motion = lens.key(0, 0, position, frame), lens.path.between(position, key.position)
+        if match := align.refine(own.glimpse, key.glimpse, motion, levels=0):
+            motion = match.motion
+    background = _pulled(plate, plate.picture, motion, size)
+    known = _pulled(plate, plate.known, motion, size, 0) == 255
+    step = 1 + math.isqrt(known.size // 1200)
+    probes = np.s_[::step, ::step]
+    usable = known[probes] & (resize(own.seen, known[probes].shape[::-1]) == 255)
+    exposure = exposure_between(background[probes][usable], own.frame[probes][usable])
+    background = exposed(background, exposure)
+    if lens.overlay.any():
+        known &= resize(lens.overlay * np.uint8(255), size) < 128
+    if not known.all():  # The frame is all that is known there.
+        np.copyto(background, own.frame, where=~known[..., None])
+
+    judged = judged_size(frame.shape)
+    scene = brightness(resize(background, judged))
+    spread = cv2.meanStdDev(scene)[1].item()
+    slip = np.square(cv2.morphologyEx(scene, cv2.MORPH_GRADIENT, disc(1)) * np.float32(_SLIP))
+    noise = np.array(cv2.split(_pulled(plate, plate.noise, motion, judged)), np.float32)
+    noise *= np.float32(_SPREAD * np.mean(exposure[0] ** 2))
+    noise[0] += slip
+    noise[1] += slip * np.float32(0.1)
+    level = least_step(frame[::3, ::3]) / lens.unit
+    least = slip + np.float32((0.4 * level) ** 2 + (_LEAST * spread) ** 2 + 1e-10)
+    contrast = _CONTRAST * math.sqrt(plate.movers * max(spread, 0.1 * plate.movers)) or spread
+    masker = Masker(lens.unit, noise, least, level, contrast, spread, 0.0, sensitivity)
+    background = background.reshape(frame.shape)
+    if lens.unit != 1:
+        background *= np.float32(lens.unit)
+    marks = masker.marks(frame, background)
+    is_lost = marks.doubt is Doubt.MISFIT or plate.unsettled > _UNSETTLED
+    # What keeps its place in the frame is followed by the camera, and no sign of a ghost.
+    return background, marks._replace(
+        kinds=marks.kinds & MARKED, doubt=Doubt.LOST if is_lost else None
+    )

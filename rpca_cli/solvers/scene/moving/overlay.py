@@ -1,0 +1,54 @@
+"""What is fixed to the frame and not to the scene: black bars, a caption or a logo."""
+
+import cv2
+import numpy as np
+
+from rpca_cli.foreground.images import disc, square
+from rpca_cli.solvers.scene.moving import align
+from rpca_cli.solvers.scene.moving.path import Path
+
+_APART = 4.0  # pixels by which the scene must have moved between two views
+_FEWEST, _MOST = 6, 16  # views
+_EDGE = 0.8  # times the usual slope: an edge that nearly all views have, and alike
+_LINE = 3.5  # the least width of a caption, over its height
+_TALLEST = 0.2  # of the frame; what is larger or squarer may be an object that the camera follows
+_CORNER = 0.2  # of the frame: where a logo may be
+_BOTH_WAYS = 0.2  # the share of its edges in each direction; a horizon has one
+_SPECK = 12  # pixels of edge in each direction, which chance may give
+
+
+def find_overlay(views: dict[int, np.ndarray], path: Path) -> np.ndarray:
+    """Its pixels at the small size, from small grey frames by their positions."""
+    greys = np.array(list(views.values()))
+    overlay = np.ones(greys.shape[1:], bool)
+    overlay[tuple(align.within_bars(greys))] = False
+    if len(apart := _apart(list(views), path)) >= _FEWEST:
+        overlay |= cv2.dilate(_captions(greys[apart], ~overlay), disc(2)) > 0
+    return overlay
+
+
+def _apart(positions: list[int], path: Path) -> list[int]:
+    """The indices of some positions between any two of which the middle of the view has moved."""
+    middle, places = np.divide(path.size, 2), {0: np.zeros(2)}
+    place = places[0]
+    for k in range(1, len(positions)):
+        place = place + align.moved(middle, path.between(*positions[k - 1 : k + 1]))[0] - middle
+        if all(np.hypot(*(place - other)) > _APART for other in places.values()):
+            places[k] = place
+    return list(places)[:: 1 + len(places) // _MOST]
+
+
+def _captions(greys: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    slopes = np.array([[cv2.Sobel(one, -1, *axis) for one in greys] for axis in ((1, 0), (0, 1))])
+    low, high = np.quantile(slopes, [0.15, 0.85], axis=1)
+    edges = np.maximum(low, -high) > np.maximum(_EDGE * np.abs(slopes).mean(), high - low)
+    edges &= inside
+    strokes = cv2.morphologyEx(edges.any(axis=0).view(np.uint8), cv2.MORPH_CLOSE, square(2))
+    lines = cv2.morphologyEx(strokes, cv2.MORPH_CLOSE, np.ones((1, 11), np.uint8))
+    count, labels, boxes, centres = cv2.connectedComponentsWithStats(lines)
+    across, down = (np.bincount(labels[one], minlength=count) for one in edges)
+    width, height = boxes[:, cv2.CC_STAT_WIDTH], boxes[:, cv2.CC_STAT_HEIGHT]
+    in_corner = (np.abs(centres / lines.shape[::-1] - 0.5) > 0.5 - _CORNER).all(axis=1)
+    is_caption = ((width > _LINE * height) | in_corner) & (height < _TALLEST * len(lines))
+    is_caption &= np.minimum(across, down) > np.maximum(_BOTH_WAYS * (across + down), _SPECK)
+    return strokes * is_caption[labels]
