@@ -24,6 +24,8 @@ _PLANAR_YUV = re.compile(r"yuv[aj]?4\d\dp(\d+le)?")
 _PLANAR_RGB = re.compile(r"gbra?p\d+le")
 _PLANAR_GREY = re.compile(r"gray(\d+le)?")
 _EXACT = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+# A codec's ripples take few values this far beyond the limited range of 16 to 235.
+_FAR_OUT, _FAR_OUT_SHARE = (6, 245), 0.02
 
 
 class _PerThread(threading.local):
@@ -43,7 +45,24 @@ def frame_orientation(frame: VideoFrame) -> Orientation:
     return Orientation(True, c < 0, b < 0) if abs(b) > abs(a) else Orientation(False, a < 0, d < 0)
 
 
-def frame_pixels(frame: VideoFrame, gray: bool) -> np.ndarray:
+def is_narrow_grey(frame: VideoFrame) -> bool:
+    """Whether a frame without colour is tagged as of limited range, and its values bear that out.
+
+    HEVC and AV1 give that tag to whatever their writer left untagged.
+    """
+    if frame.color_range != ColorRange.MPEG or not _is_grey(frame):
+        return False
+    pixels = frame_pixels(frame, gray=True)
+    levels = pixels >> 8 * (pixels.itemsize - 1)
+    return bool(np.mean((levels < _FAR_OUT[0]) | (levels > _FAR_OUT[1])) < _FAR_OUT_SHARE)
+
+
+def _is_grey(frame: VideoFrame) -> bool:
+    layout = frame.format
+    return len(layout.components) < 3 and not layout.is_rgb and not layout.has_palette
+
+
+def frame_pixels(frame: VideoFrame, gray: bool, narrow_grey: bool = False) -> np.ndarray:
     """The frame as it is stored, or in grey if `gray` is set and that saves work."""
     layout = frame.format
     depths = [component.bits for component in layout.components]
@@ -53,18 +72,19 @@ def frame_pixels(frame: VideoFrame, gray: bool) -> np.ndarray:
         colours = palette[:, 1:]
         return (colours if np.ptp(colours, axis=1).any() else colours[:, 0])[entries]
     if _PLANAR_GREY.fullmatch(layout.name):
-        return _stretch(_plane(frame, 0, bits), bits, limited=False)  # as FFmpeg takes it
+        return _stretch(_plane(frame, 0, bits), bits, narrow_grey)
     if _PLANAR_RGB.fullmatch(layout.name):
         planes = [_stretch(_plane(frame, index, bits), bits, limited=False) for index in (2, 0, 1)]
         return opencv().merge(planes)
     if _PLANAR_YUV.fullmatch(layout.name) and frame.colorspace in _WEIGHTS:
         return _from_yuv(frame, bits, gray)
-    if len(layout.components) < 3 and not layout.is_rgb:
+    if _is_grey(frame):
         target = "gray" if bits <= 8 else "gray16le"
     else:
         target = "rgb24" if bits <= 8 else "rgb48le"
     converted = _thread.scaler.reformat(frame, format=target, interpolation=_EXACT, threads=1)
-    return converted.to_ndarray().copy()
+    pixels = converted.to_ndarray()
+    return _stretch(pixels, 8 * pixels.itemsize, narrow_grey and pixels.ndim == 2)
 
 
 def _plane(frame: VideoFrame, index: int, bits: int) -> np.ndarray:

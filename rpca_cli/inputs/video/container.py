@@ -1,19 +1,24 @@
 """Open a video file, and nothing that it refers to, for demuxing and decoding."""
 
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import av
 from av.container import InputContainer
+from av.format import Flags
 from av.stream import Disposition
 from av.video import VideoFrame, VideoStream
 
 from rpca_cli.errors import InputError
+from rpca_cli.inputs.kinds import kind_of_name
 from rpca_cli.inputs.reader import MAX_PIXELS, check_size, decoding
+from rpca_cli.inputs.video.clock import run_on
 from rpca_cli.inputs.video.structure import MOV_BOXES, inspect_structure
 
 # Formats that hold their own frames. Playlists (HLS, DASH, concat, SDP) are left out on purpose.
@@ -40,12 +45,23 @@ class Track:
     broken: bool = False  # The packets ended in an error, or in half a packet.
     damaged: bool = False  # The decoder refused or patched a frame after the first key frame.
     tainted: bool = False  # It has done so since the latest whole key frame.
+    shifts: list[Fraction] = field(default_factory=list)  # seconds added to each of its clocks
+
+    @property
+    def leaps(self) -> bool:
+        """Whether the format lets its clock be set at any time."""
+        return Flags.ts_discont in Flags(self.container.format.flags)
 
     def packets(self) -> Iterator[av.Packet]:
-        """The packets as far as the file can be read, less a half-written last one."""
+        """As far as the file can be read, less a half-written last one, and on one clock."""
+        return run_on(self._whole_packets(), self.leaps, self.shifts)
+
+    def _whole_packets(self) -> Iterator[av.Packet]:
         held = None
         try:
             for packet in self.container.demux(self.stream):
+                if packet.has_sidedata("encryption_info"):
+                    raise InputError(f"{self.path} is encrypted; export it without protection")
                 if packet.size:
                     if held is not None:
                         yield held
@@ -115,7 +131,7 @@ def _open(path: Path) -> InputContainer:
             options=_DECODER_OPTIONS,
             **_LENIENT_TAGS,
         )
-    except av.FFmpegError:
+    except av.FFmpegError as error:
         with path.open("rb") as file:
             head = file.read(64).removeprefix(b"\xef\xbb\xbf")
         if head.startswith(_PLAYLISTS):
@@ -124,6 +140,9 @@ def _open(path: Path) -> InputContainer:
             cause = "has no usable index, as when a recording or copy is cut short; copy it again"
         elif head[8:12] == b"WEBP":
             cause = "is an animated WebP, which is not read; save its frames as PNG files"
+        elif error.errno == errno.EINVAL and b"\0" in head and kind_of_name(path.name) != "video":
+            # FFmpeg knows the format, and it is not among those listed.
+            cause = "is in a format that is not supported; if it is a video, convert it to MP4"
         else:
             raise
         raise InputError(f"{path} {cause}") from None

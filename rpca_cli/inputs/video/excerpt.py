@@ -9,6 +9,7 @@ from typing import Any
 import av
 
 from rpca_cli.inputs.reader import Piece
+from rpca_cli.inputs.video.clock import moved, stretches
 from rpca_cli.inputs.video.container import Track, open_track
 
 Timed = tuple[float, av.Packet]  # with the second at which it is decoded
@@ -128,7 +129,7 @@ def _offset(piece: Piece) -> float:
 def _timed(track: Track, stream: Any, offset: float) -> Iterator[tuple[av.Packet, float, float]]:
     """Each packet, with when it is shown and when decoded."""
     tick = float(stream.time_base)
-    packets: Iterator[av.Packet] = (one for one in track.container.demux(stream) if one.size)
+    packets = track.packets() if stream is track.stream else _sound(track, stream)
     # Matroska gives no decoding time to the first few of reordered frames.
     head = list(islice(packets, 16))
     known = next((at for at, one in enumerate(head) if one.dts is not None), 0)
@@ -139,6 +140,20 @@ def _timed(track: Track, stream: Any, offset: float) -> Iterator[tuple[av.Packet
             if packet.pts is None or packet.dts is None:
                 raise Uncopyable
             yield packet, packet.pts * tick + offset, packet.dts * tick + offset
+
+
+def _sound(track: Track, stream: Any) -> Iterator[av.Packet]:
+    """Where the file's clock starts again, the sound moves as the video does."""
+    packets = (one for one in track.container.demux(stream) if one.size)
+    parts = stretches(packets, track.leaps)
+    yield from next(parts, ())
+    with open_track(track.path) as video:
+        pictures = video.packets()
+        for number, part in enumerate(parts, 1):
+            while len(video.shifts) <= number and next(pictures, None) is not None:
+                pass
+            ticks = round(video.shifts[: number + 1][-1] / stream.time_base)
+            yield from (moved(packet, ticks) for packet in part)
 
 
 def _key_frame_before(piece: Piece, start: float) -> float:

@@ -8,14 +8,13 @@ from pathlib import Path
 
 import av
 import numpy as np
-from av.video.frame import PictureType
 
 from rpca_cli.inputs.reader import check_count
+from rpca_cli.inputs.video.clock import REORDER_DEPTH
 from rpca_cli.inputs.video.container import Track, open_track
 
 _TRIAL_PACKETS = 6  # decoded to check that a packet is a frame
 _MOST_DISCARDED = 300  # packets before the start of a trimmed clip that the trial passes through
-_REORDER_DEPTH = 16  # packets past a frame that may yet be shown before it
 _NO_STAMP = -(2**63)
 
 
@@ -28,12 +27,12 @@ class VideoIndex:
     fps: Fraction | None
     seconds: float  # from the start of the first frame to the end of the last
     times: np.ndarray | None  # seconds of each frame, where the frames' own cannot be trusted
-    entries: list[int]  # frames at which decoding can begin; each is also its packet's number
+    entries: list[int]  # frames at which decoding might begin; each is also its packet's number
 
 
 def index_video(path: Path, threads: int, stop: int | None) -> VideoIndex:
     """Index at least the first `stop` frames, or all of them."""
-    limit = None if stop is None else 2 * (stop + _REORDER_DEPTH)  # A packet may be one field.
+    limit = None if stop is None else 2 * (stop + REORDER_DEPTH)  # A packet may be one field.
     shown, keys, read, doubtful = array("q"), [], 0, False
     with open_track(path) as track:
         stream, codec = track.stream, track.stream.codec_context.name
@@ -51,20 +50,26 @@ def index_video(path: Path, threads: int, stop: int | None) -> VideoIndex:
             doubtful = doubtful or _may_show_nothing(codec, packet)
         tick = Fraction(stream.time_base or 0)
         rates = [Fraction(rate) for rate in (stream.guessed_rate, stream.average_rate) if rate]
+        if _NO_STAMP in shown and stream.codec_context.framerate:
+            rates.insert(0, Fraction(stream.codec_context.framerate))  # Stamps with gaps mislead.
         announced = _announced(track, rates)
 
     stamps = np.array(shown)
     count, entries = len(stamps), [0]
     timed = bool(tick and count and stamps.min() > _NO_STAMP)
-    if doubtful or not _packets_are_frames(path, read - count):
+    spliced = len(track.shifts) > 1  # What follows a seam may build on frames that are not there.
+    if doubtful or spliced or not _packets_are_frames(path, read - count):
         with open_track(path, threads) as recount:
-            count = sum(1 for _ in recount.decode(islice(recount.packets(), limit)))
+            decoded = [frame.pts for frame in recount.decode(islice(recount.packets(), limit))]
+        count = len(decoded)
+        if timed and decoded and not reordered and None not in decoded:
+            stamps = np.array(decoded)
     elif timed and not reordered and read == count:
-        entries = _entry_points(path, stamps, keys)
+        entries = _entry_points(stamps, keys)
     span = int(np.ptp(stamps)) * tick if timed else 0
+    frames_a_stamp = Fraction(count, len(stamps) or 1)
     if read == limit or track.broken:  # The last few would have gaps between them.
-        stamps = np.sort(stamps)[: max(2, len(stamps) - _REORDER_DEPTH)]
-    frames_a_stamp = Fraction(count, len(shown) or 1)
+        stamps = np.sort(stamps)[: max(2, len(stamps) - REORDER_DEPTH)]
     fps = _rate(stamps if timed else stamps[:0], tick / (frames_a_stamp or 1), rates)
     return VideoIndex(
         count=count,
@@ -99,18 +104,11 @@ def _packets_are_frames(path: Path, discarded: int) -> bool:
         return sum(1 for _ in track.decode(trial)) == sum(not p.is_discard for p in trial)
 
 
-def _entry_points(path: Path, stamps: np.ndarray, keys: list[int]) -> list[int]:
-    """Key frames that no frame is reordered across, so that what follows stands alone."""
+def _entry_points(stamps: np.ndarray, keys: list[int]) -> list[int]:
+    """Key frames that no frame is reordered across, so that what follows may stand alone."""
     latest_before = np.maximum.accumulate(stamps)
     earliest_after = np.minimum.accumulate(stamps[::-1])[::-1]
-    clean = [k for k in keys if k and latest_before[k - 1] < stamps[k] == earliest_after[k]]
-    if not clean:
-        return [0]
-    # Some cameras flag frames that only start a gradual refresh; some files flag every frame.
-    with open_track(path) as track:
-        frame = next(track.decode(islice(track.packets(), clean[0], clean[0] + 1)), None)
-        whole = frame and frame.pict_type == PictureType.I and not frame.is_corrupt
-    return [0, *clean] if whole else [0]
+    return [0, *(k for k in keys if k and latest_before[k - 1] < stamps[k] == earliest_after[k])]
 
 
 def _rate(stamps: np.ndarray, tick: Fraction, stated: list[Fraction]) -> Fraction | None:

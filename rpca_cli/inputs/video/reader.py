@@ -3,16 +3,18 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
+from av import Packet
 from av.video import VideoFrame
+from av.video.frame import PictureType
 
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.pixels import to_colour, to_dtype
 from rpca_cli.inputs.reader import MAX_PIXELS, Pending, Piece, Reader, Request, check_size, decoding
-from rpca_cli.inputs.video.colour import frame_orientation, frame_pixels
-from rpca_cli.inputs.video.container import open_track
+from rpca_cli.inputs.video.colour import frame_orientation, frame_pixels, is_narrow_grey
+from rpca_cli.inputs.video.container import Track, open_track
 from rpca_cli.inputs.video.index import index_video
 from rpca_cli.inputs.video.structure import inspect_structure
 
@@ -26,17 +28,12 @@ class VideoReader(Reader):
         with open_track(self._path) as track:
             first = next(track.decode(track.packets()), None)
             if first is None:
-                # FFmpeg reports no size for a frame that it has refused as too large.
-                sized = track.stream.codec_context.width
-                limit = "" if sized else f" or past the limit of {MAX_PIXELS:,} pixels"
-                raise InputError(
-                    f"{self._path} has no frame that can be decoded: it is damaged{limit}; "
-                    "copy or convert it again"
-                )
+                raise _undecodable(track)
             self._tick = track.stream.time_base or 0
             self._first_pts, self._size = first.pts, (first.width, first.height)
             self._orientation = frame_orientation(first)
             check_size(self._path, self._size[::-1])
+            self._narrow = is_narrow_grey(first)
             sample = frame_pixels(first, gray=False)
             structure = inspect_structure(self._path)
         self.shape = self._orientation.shape(sample.shape[:2] if structure.grey else sample.shape)
@@ -49,7 +46,7 @@ class VideoReader(Reader):
         self.indices, self.fps = request.select(index.count), index.fps
         self.pieces = [Piece(self._path, 0.0, index.seconds)]
         self.buffer_bytes = (_REFERENCE_FRAMES + 3 * threads) * sample.nbytes // 2
-        self._told_of_damage = False
+        self._told_of_damage, self._entries = False, index.entries
         if stop is None or stop > index.count:
             self._warn_if_cut(structure.cut_short)
 
@@ -73,7 +70,7 @@ class VideoReader(Reader):
 
     def _runs(self, indices: Sequence[int]) -> Iterator[tuple[int, int | None, Sequence[int]]]:
         """Stretches to decode, as (first packet, end packet, the frames wanted from them)."""
-        entries, done = self._index.entries, 0
+        entries, done = self._entries, 0
         while done < len(indices):
             start = entries[bisect_right(entries, indices[done]) - 1]
             first, end = done, None
@@ -89,8 +86,13 @@ class VideoReader(Reader):
         with open_track(self._path, self._request.workers.threads) as track:
             numbered, lost = enumerate(track.packets()), 0
             for start, end, wanted in self._runs(indices):
-                run = (packet for number, packet in numbered if number >= start)
-                frames = track.decode(islice(run, None if end is None else end - start))
+                run: Iterator[Packet] = (packet for number, packet in numbered if number >= start)
+                run = islice(run, None if end is None else end - start)
+                frames = _clean_start(track, run) if start else track.decode(run)
+                if frames is None:
+                    self._entries = [0]  # Its marks cannot be trusted, so every frame is decoded.
+                    yield from self._decode(indices[bisect_left(indices, wanted[0]) :])
+                    return
                 remaining = iter(wanted)
                 target, number = next(remaining, None), start - 1
                 for number, frame in enumerate(frames, start):
@@ -124,5 +126,29 @@ class VideoReader(Reader):
     def _pixels(self, frame: VideoFrame) -> np.ndarray:
         gray = self._request.settings.gray or len(self.shape) == 2
         with decoding(self._path, "a video in a known pixel format"):
-            pixels = to_dtype(frame_pixels(frame, gray), self.dtype)
+            pixels = to_dtype(frame_pixels(frame, gray, self._narrow), self.dtype)
         return self._orientation.apply(pixels if gray else to_colour(pixels))
+
+
+def _undecodable(track: Track) -> InputError:
+    codec = track.stream.codec_context
+    # FFmpeg reports no size for a frame that it has refused as too large.
+    limit = "" if codec.width else f", or past the limit of {MAX_PIXELS:,} pixels"
+    return InputError(
+        f"{track.path} has no frame that can be decoded: it lacks a key frame, is damaged or is a "
+        f"kind of {codec.name} that is not supported{limit}; copy or convert it again"
+    )
+
+
+def _clean_start(track: Track, run: Iterator[Packet]) -> Iterator[VideoFrame] | None:
+    """The run's frames, if its first is a whole picture that lets the rest forget all before it.
+
+    Some cameras mark frames that only start a gradual refresh, and some files mark every frame.
+    """
+    if (packet := next(run, None)) is None:
+        return None
+    frames = track.decode(chain([packet], run))
+    first = next(frames, None)
+    if first is None or first.pts != packet.pts or first.is_corrupt:
+        return None
+    return chain([first], frames) if first.key_frame and first.pict_type == PictureType.I else None
