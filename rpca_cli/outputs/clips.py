@@ -23,9 +23,10 @@ from rpca_cli.inputs.reader import Piece
 from rpca_cli.inputs.video.excerpt import Excerpt, Timed, Uncopyable
 from rpca_cli.outputs.levels import Levels
 from rpca_cli.outputs.pictures import fitted, viewable
+from rpca_cli.outputs.playback import LONGEST_FRAME_S, is_playable, playback_rate
 
 _AROUND_S, _AROUND_FRAMES = 1.0, 10  # before and after; the second without times
-_FPS, _STILLS_FPS = 25, 2  # of frames without a rate
+_STILLS_FPS = Fraction(2)
 _LARGEST_SIDE = 1920  # of frames that are encoded anew
 _TICK = Fraction(1, 90_000)
 _MP4 = {"h264", "hevc", "av1", "vp9", "mpeg4", "aac", "mp3", "mp3float", "opus", "ac3", "alac"}
@@ -93,9 +94,9 @@ class _Cutter:
 
     def _encoder(self, clip: Any, positions: Sequence[int]) -> Iterable[Timed]:
         source = self._whole
-        rate = source.fps or Fraction(_STILLS_FPS if source.stills else _FPS)
+        rate = playback_rate(source.fps or (_STILLS_FPS if source.stills else None))
         options = {"crf": "20", "preset": "veryfast", "colorspace": "smpte170m"}
-        stream = clip.add_stream("libx264", rate.limit_denominator(65535), options)
+        stream = clip.add_stream("libx264", rate, options)
         stream.height, stream.width = self._picture(np.zeros(source.shape[:2], "u1")).shape[:2]
         stream.pix_fmt, stream.codec_context.time_base = "yuv420p", _TICK
         stream.codec_context.thread_count = 1
@@ -104,11 +105,11 @@ class _Cutter:
             start, pts = self._journal.time(positions[0]), -1
             for count, frame in enumerate(source.read(positions)):
                 time_s = count / float(rate)
-                if source.fps and start is not None and frame.time_s is not None:
+                if is_playable(source.fps) and start is not None and frame.time_s is not None:
                     time_s = frame.time_s - start
                 picture = self._picture(viewable(self._display.picture(frame.pixels)))
                 image = av.VideoFrame.from_ndarray(picture, format="rgb24")
-                pts = max(pts + 1, round(time_s / _TICK))
+                pts = min(max(pts + 1, round(time_s / _TICK)), pts + int(LONGEST_FRAME_S / _TICK))
                 image.pts, image.time_base = pts, _TICK
                 yield from stream.encode(image)
             yield from stream.encode(None)

@@ -9,6 +9,7 @@ import numpy as np
 from rpca_cli.errors import UsageError
 from rpca_cli.inputs import Source
 from rpca_cli.outputs.levels import Levels
+from rpca_cli.outputs.playback import LARGEST_SIDE
 from rpca_cli.settings.schema import OutputSettings
 
 STACK_PARTS = ("low_rank", "sparse", "mask")
@@ -65,6 +66,11 @@ def plan_outputs(
         )
     if layout.kind != "frames" and (format == "mp4" or "preview" in parts):
         raise UsageError(f"{source.path} is not a sequence of frames, so it makes no video")
+    if format == "mp4" and max(layout.shape[:2]) > LARGEST_SIDE and set(parts) & set(STACK_PARTS):
+        raise UsageError(
+            f"{source.path} has frames of {layout.shape[1]}x{layout.shape[0]}, and an mp4 has at "
+            f"most {LARGEST_SIDE} pixels a side; use another --format, or --scale or --crop"
+        )
     if format == "png" and not as_png and layout.kind != "matrix":
         raise UsageError(f"a PNG cannot hold {layout.shape[2]} channels; use --format tiff or npy")
     levels, display = _levels(source, exact=format == "png")

@@ -5,7 +5,6 @@
 
 import struct
 from collections.abc import Callable
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,12 @@ import numpy as np
 
 from rpca_cli.outputs.pictures import viewable
 from rpca_cli.outputs.plan import Layout
+from rpca_cli.outputs.playback import playback_rate
 from rpca_cli.outputs.png import encode_png
 
 Convert = Callable[[np.ndarray], np.ndarray]
 
 _NPY_HEADER_BYTES = 192
-_DEFAULT_FPS = Fraction(25)
 
 
 class Stack:
@@ -138,7 +137,7 @@ class Mp4Stack(Stack):
             self._container.mux(self._stream.encode(frame))
 
     def _add_stream(self, first: Any) -> Any:
-        rate = (self.layout.fps or _DEFAULT_FPS).limit_denominator(65535)
+        rate = playback_rate(self.layout.fps)
         options = {
             "crf": "15",
             "preset": "veryfast",

@@ -9,6 +9,7 @@ from typing import Self
 import cv2
 import numpy as np
 
+from rpca_cli.foreground.affine import warp_affine
 from rpca_cli.foreground.images import brightness, resize, size_within
 
 STILL = np.eye(2, 3)
@@ -45,15 +46,13 @@ def patches(textures: np.ndarray) -> np.ndarray:
 def warp(image: np.ndarray, motion: np.ndarray, back: bool = False) -> np.ndarray:
     """Move a picture of the scene to where a frame sees it, or a frame `back` to the scene."""
     flags = cv2.INTER_LINEAR | (cv2.WARP_INVERSE_MAP if back else 0)
-    size = image.shape[1], image.shape[0]
-    moved = cv2.warpAffine(image, motion, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
-    return moved.reshape(image.shape)
+    return warp_affine(image, motion, flags, cv2.BORDER_REPLICATE).reshape(image.shape)
 
 
 def covered(shape: tuple[int, ...], motion: np.ndarray, back: bool = False) -> np.ndarray:
     """The pixels that `warp` takes from inside the picture."""
     flags = cv2.INTER_NEAREST | (cv2.WARP_INVERSE_MAP if back else 0)
-    return cv2.warpAffine(np.ones(shape[:2], np.uint8), motion, shape[1::-1], flags=flags) > 0
+    return warp_affine(np.ones(shape[:2], np.uint8), motion, flags, cv2.BORDER_CONSTANT) > 0
 
 
 @dataclass(frozen=True)
