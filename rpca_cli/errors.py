@@ -1,14 +1,22 @@
 """Expected failures. Each message names the file or option, the cause and the remedy."""
 
 import errno
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 class RpcaError(Exception):
-    """A job failed for a reason that needs no traceback."""
+    """A job failed for a reason that needs no traceback. Each argument is a line of its message."""
 
     exit_code = 1
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines)
+
+    @property
+    def lines(self) -> list[str]:
+        return list(map(str, self.args))
 
 
 class InputError(RpcaError, ValueError):
@@ -22,8 +30,9 @@ class ResourceError(RpcaError):
 class StrictError(InputError):
     """A warning, under --strict."""
 
-    def __str__(self) -> str:
-        return f"{super().__str__()} (a warning, which fails the run under --strict)"
+    @property
+    def lines(self) -> list[str]:
+        return [f"{line} (a warning, which fails the run under --strict)" for line in self.args]
 
 
 class UsageError(RpcaError, ValueError):
@@ -49,6 +58,10 @@ _REMEDIES = {
     errno.EPERM: "check the permissions",
     errno.ENOMEM: "use --scale, --gray or a smaller --window",
 }
+# How the loader, the threads and OpenCV say that memory ran out.
+_EXHAUSTED = re.compile(
+    "failed to map segment|map zero-fill|can't start new thread|Insufficient memory|bad_alloc"
+)
 
 
 @contextmanager
@@ -56,8 +69,12 @@ def explained(subject: object) -> Iterator[None]:
     """Turn the system's refusals into a message about `subject`."""
     try:
         yield
-    except MemoryError:
-        raise ResourceError(f"{subject}: out of memory; {_REMEDIES[errno.ENOMEM]}") from None
-    except OSError as error:
+    except RpcaError:
+        raise
+    except Exception as error:
+        if isinstance(error, MemoryError) or _EXHAUSTED.search(str(error)):
+            raise ResourceError(f"{subject}: out of memory; {_REMEDIES[errno.ENOMEM]}") from None
+        if not isinstance(error, OSError):
+            raise
         remedy = f"; {_REMEDIES[error.errno]}" if error.errno in _REMEDIES else ""
         raise ResourceError(f"{subject}: {error.strerror or error}{remedy}") from None

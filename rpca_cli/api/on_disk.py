@@ -23,7 +23,7 @@ from rpca_cli.outputs.stored import StoredResult
 _NOT_DETAILS = (
     "format_version version command input output model frames shape dtype fps skipped_files method "
     "rank converged stop_reason iterations windows levels mp4_levels seconds warnings scratch "
-    "batch events inputs numbered"
+    "batch events inputs numbered files"
 )
 _ROWS: dict[str, Any] = {"events": Event, "objects": Object}
 

@@ -12,8 +12,11 @@ import click
 
 from rpca_cli._version import __version__
 from rpca_cli.cli import apply, batch, compare, decompose, evaluate, lcurve, methods
+from rpca_cli.cli.terminal import complain
 from rpca_cli.errors import RpcaError
+from rpca_cli.pipeline import address_space
 from rpca_cli.pipeline.machine import ONE_THREAD_EACH
+from rpca_cli.settings.text import printable
 
 INTERRUPTED = 130
 
@@ -28,8 +31,12 @@ class _Commands(click.Group):
         try:
             return super().invoke(context)
         except RpcaError as error:
-            click.echo(f"error: {error}", err=True)
+            complain(*error.lines)
             context.exit(error.exit_code)
+        except click.UsageError as error:
+            if (shown := printable(said := error.format_message())) == said:
+                raise
+            raise click.UsageError(shown, error.ctx) from None  # It quotes a stray argument.
         except KeyboardInterrupt:
             click.echo("interrupted", err=True)
             context.exit(INTERRUPTED)
@@ -43,6 +50,7 @@ def rpca() -> None:
 
     Exit status: 0 done, 1 a job failed, 2 wrong usage or configuration, 130 interrupted.
     """
+    address_space.settle_in()
 
 
 for _module in (decompose, lcurve, apply, batch, compare, evaluate, methods):

@@ -10,8 +10,9 @@ from typing import Any
 import click
 
 from rpca_cli.cli import flags
-from rpca_cli.cli.terminal import Terminal
+from rpca_cli.cli.terminal import Terminal, complain, say
 from rpca_cli.errors import RpcaError, UsageError, explained
+from rpca_cli.settings.text import printable
 
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
@@ -38,19 +39,17 @@ class _Messenger:
     def __call__(self, level: str, message: str) -> None:
         self.log(level, message)
         if level == "error":
-            click.echo(f"error: {message}", err=True)
+            complain(message)
         elif level == "warning":
             self._terminal.warn(message)
         elif level in self._printed:
-            click.echo(message)
+            say(message)
 
     def log(self, level: str, message: str) -> None:
         if self._log:
-            line = (
-                f"{time.strftime('%Y-%m-%dT%H:%M:%S%z')} {level} {' '.join(message.splitlines())}\n"
-            )
+            line = f"{time.strftime('%Y-%m-%dT%H:%M:%S%z')} {level} {printable(message)}\n"
             # A log on a full disk must not stop the jobs.
-            with suppress(OSError), self._log.open("a", encoding="utf-8", errors="replace") as file:
+            with suppress(OSError), self._log.open("a", encoding="utf-8") as file:
                 file.write(line)
 
 
@@ -115,7 +114,7 @@ def command(
         batch = Batch(root, out, settings, "lcurve" if lcurve else "decompose", **choices)
         tally = survey(batch) if dry_run else run_batch(batch, tell)
     except (RpcaError, KeyboardInterrupt) as error:
-        tell.log("error", str(error) or "interrupted")
+        tell.log("error", " ".join(error.lines) if isinstance(error, RpcaError) else "interrupted")
         raise
     if tally is None:
         tell.log("info", f"another run is working on {out}")
@@ -133,6 +132,6 @@ def command(
     total = ", ".join(f"{count} {what}" for what, count in counts.items() if count) or "no inputs"
     tell.log("info", total)
     due = [f"would do {row.input}" for row in rows if row.status == "pending"]
-    terminal.conclude([row._asdict() for row in rows], "\n".join([*due, total]))
+    terminal.conclude([row._asdict() for row in rows], [*due, total])
     if tally.failed:
         raise SystemExit(1)

@@ -60,15 +60,15 @@ def command(
     )
     with Terminal(given) as terminal:
         summary = compare(job, options, truth, terminal)
-    terminal.conclude(summary, f"{_table(summary['methods'])}\nwrote {summary['output']}")
+    terminal.conclude(summary, [*_table(summary["methods"]), f"wrote {summary['output']}"])
     if errors := [f"{row['method']}: {row['error']}" for row in summary["methods"] if row["error"]]:
-        raise RpcaError("\n".join(errors))
+        raise RpcaError(*errors)
 
 
-def _table(rows: list[dict[str, Any]]) -> str:
+def _table(rows: list[dict[str, Any]]) -> list[str]:
     shown = [name for name in _FORMATS if any(row[name] is not None for row in rows)]
     lines = [["method", *shown]] + [
         [row["method"], *("-" if row[n] is None else format(row[n], _FORMATS[n]) for n in shown)]
         for row in rows
     ]
-    return "\n".join(f"{name:<16}" + "".join(f"{c:>11}" for c in cells) for name, *cells in lines)
+    return [f"{name:<16}" + "".join(f"{c:>11}" for c in cells) for name, *cells in lines]

@@ -17,7 +17,8 @@ def command(result: Path, truth: Path, as_json: bool) -> None:
 
     TRUTH is a folder of numbered label images, or a CDnet scene: groundtruth/, with ROI.bmp and
     temporalROI.txt if present. Label 255 is foreground, 0 and 50 are background, and 85 and 170
-    are not scored. Every scored frame needs a mask of the same number and size.
+    are not scored. Every scored frame needs a mask of the same number and size. Of a run with
+    --frames or --glob, just those frames are scored.
     """
     from rpca_cli.jobs.evaluate import evaluate
 
@@ -25,7 +26,8 @@ def command(result: Path, truth: Path, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(scores, indent=2))
         return
-    click.echo(f"{'frames':<14}{scores['frames']}")
+    of = f" of the {scores['labelled_frames']} labelled" if "labelled_frames" in scores else ""
+    click.echo(f"{'frames':<14}{scores['frames']}{of}")
     for name, label in (("precision",) * 2, ("recall",) * 2, ("f_measure", "F-measure")):
         click.echo(f"{label:<14}{'undefined' if scores[name] is None else f'{scores[name]:.4f}'}")
     click.echo(f"{'wrong pixels':<14}{scores['wrong_fraction']:.3%}")

@@ -9,9 +9,19 @@ import click
 
 from rpca_cli.errors import UsageError
 from rpca_cli.pipeline.monitor import Bars
+from rpca_cli.settings.text import printable
 
 if TYPE_CHECKING:
     from rpca_cli.jobs.job import Job
+
+
+def say(*lines: str, err: bool = False) -> None:
+    """Print lines that may hold names from outside."""
+    click.echo("\n".join(map(printable, lines)), err=err)
+
+
+def complain(first: str = "", *rest: str) -> None:
+    say(f"error: {first}", *rest, err=True)
 
 
 class Terminal(Bars):
@@ -25,9 +35,9 @@ class Terminal(Bars):
 
     def warn(self, message: str) -> None:
         if self._bars:
-            self._bars["reading"].write(f"warning: {message}", file=sys.stderr)
+            self._bars["reading"].write(f"warning: {printable(message)}", file=sys.stderr)
         elif not self._quiet:
-            click.echo(f"warning: {message}", err=True)
+            say(f"warning: {message}", err=True)
 
     def found(self, events: Sequence[Any]) -> None:
         self._events = events
@@ -37,11 +47,11 @@ class Terminal(Bars):
             raise UsageError(message)
         self.warn(message)
 
-    def conclude(self, summary: Any, text: str) -> None:
+    def conclude(self, summary: Any, lines: Sequence[str]) -> None:
         if self._json:
             click.echo(json.dumps(summary, indent=2))
         elif not self._quiet:
-            click.echo(text)
+            say(*lines)
 
     def run(self, job: "Job") -> None:
         from rpca_cli.jobs.decompose import run
@@ -51,7 +61,7 @@ class Terminal(Bars):
         self.conclude(summary, _in_words(summary, self._events))
 
 
-def _in_words(summary: dict[str, Any], events: Sequence[Any] | None) -> str:
+def _in_words(summary: dict[str, Any], events: Sequence[Any] | None) -> list[str]:
     from rpca_cli.outputs.events import counted, when
 
     frames, skipped = summary["frames"], summary["skipped_files"]
@@ -65,4 +75,4 @@ def _in_words(summary: dict[str, Any], events: Sequence[Any] | None) -> str:
     if events is not None:
         lines.append(counted(len(events), "event"))
         lines += [f"{one.event:>4}  {when(one)}, {counted(one.tracks, 'track')}" for one in events]
-    return "\n".join([*lines, f"wrote {summary['output']}"])
+    return [*lines, f"wrote {summary['output']}"]

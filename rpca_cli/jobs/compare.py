@@ -74,6 +74,10 @@ def compare(
             monitor.begin(source.count)
             clip = ArrayClip.read(FileClip(source, monitor), space)
             numbers = _numbers(clip, labels, source) if labels else []
+            if labels:
+                given = job.settings.input
+                labels = labels.among(numbers) if given.frames or given.glob else labels
+                labels.check_paired(numbers)
             context = Context(space, run.seed, warn, monitor.iterated, run.window)
             contest = _Contest(clip, numbers, labels, plan, context, rules)
             entries = {name: contest.enter(name, given) for name, given in options.items()}
@@ -92,8 +96,8 @@ def compare(
                 "methods": [row._asdict() for row in rows],
                 "warnings": warn.given,
             }
-            write_summary(folder, plain(summary))
-    return plain(summary)
+            write_summary(folder, summary := plain(summary))
+    return summary
 
 
 def _numbers(clip: ArrayClip, truth: Truth, source: Source) -> list[int]:
@@ -101,9 +105,7 @@ def _numbers(clip: ArrayClip, truth: Truth, source: Source) -> list[int]:
     origins = map(clip.origin, range(clip.count))
     named = source.kind == "images"
     frames = [(origin.number, named * (origin.source or "")) for origin in origins]
-    numbers = truth.numbers(frames, source.path)
-    truth.check_paired(numbers)
-    return numbers
+    return truth.numbers(frames, source.path)
 
 
 @dataclass

@@ -1,24 +1,22 @@
 """Pair a result's masks with labelled frames by their numbers, and score them."""
 
-import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from rpca_cli.errors import InputError
 from rpca_cli.foreground.scoring import Counts
-from rpca_cli.inputs import open_source
 from rpca_cli.inputs.kinds import is_image_file
 from rpca_cli.inputs.pictures.picture import read_picture
-from rpca_cli.outputs.staging import read_summary
-from rpca_cli.settings.schema import InputSettings
-from rpca_cli.workers import Workers
+from rpca_cli.outputs.stored import StoredResult
+from rpca_cli.outputs.summary import read_summary
+from rpca_cli.settings.text import as_it_looks, decoded
 
-_STACKS = ("mask.npy", "mask.tif", "mask.mp4")
+Masks = Iterable[tuple[int, np.ndarray]]  # boolean, each with its frame's number
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,19 @@ class Truth:
         region = _grey(scene / "ROI.bmp") > 0 if (scene / "ROI.bmp").exists() else None
         return cls(files, region, first_number)
 
-    def score(self, masks: Iterable[tuple[int, np.ndarray]]) -> Counts:
-        """Pool the counts of (frame number, boolean mask) pairs; unlabelled ones are skipped."""
+    def among(self, numbers: Sequence[int]) -> Self:
+        """Only the labels of these frames, for a run that was given a selection."""
+        files = {number: self.files[number] for number in numbers if number in self.files}
+        if not files:
+            raise InputError(
+                f"no selected frame is labelled: the masks are numbered {min(numbers)} to "
+                f"{max(numbers)}, and the labels {min(self.files)} to {max(self.files)}; "
+                "decompose with other --frames"
+            )
+        return replace(self, files=files)
+
+    def score(self, masks: Masks) -> Counts:
+        """Pool the counts of the masks; unlabelled ones are skipped."""
         total, numbers = Counts(), []
         for number, mask in masks:
             numbers.append(number)
@@ -94,73 +103,50 @@ class Truth:
 def evaluate(result: Path, truth: Path) -> dict[str, Any]:
     """The scores of a result, or of any folder of numbered masks."""
     try:
-        labelled = Truth.open(truth)
-        counts = labelled.score(_masks(result, labelled))
+        labelled = scored = Truth.open(truth)
+        if read_summary(result):
+            scored, masks = _of_result(StoredResult(result), labelled)
+        else:
+            masks = _of_folder(result, labelled)
+        counts = scored.score(masks)
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from error
     if counts.wrong_fraction is None:
         raise InputError(f"{truth}: no pixel is scored; check its labels and ROI.bmp")
     scores = ("precision", "recall", "f_measure", "wrong_fraction")
     return {
-        "frames": len(labelled.files),
+        "frames": len(scored.files),
         **{name: getattr(counts, name) for name in scores},
         **asdict(counts),
-    }
+    } | ({} if scored.files == labelled.files else {"labelled_frames": len(labelled.files)})
 
 
-def _masks(result: Path, truth: Truth) -> Iterator[tuple[int, np.ndarray]]:
-    if not (result / "frames.csv").exists():
-        return _from_images(_numbered_images(result), 0, truth)
-    rows = _frames(result / "frames.csv")
-    if (read_summary(result) or {}).get("numbered"):
-        rows = [(index, "") for index, _ in rows]
-    if (result / "mask").is_dir():
-        shift = 0 if any(source for _, source in rows) else truth.first_number
-        return _from_images(_numbered_images(result / "mask"), shift, truth)
-    stack = next((result / name for name in _STACKS if (result / name).exists()), None)
-    if stack is None:
-        raise InputError(f"{result} holds no masks; decompose again with mask in --write")
-    return _from_stack(stack, truth.numbers(rows, result))
+def _of_result(result: StoredResult, truth: Truth) -> tuple[Truth, Masks]:
+    """The labels that this result answers for, and its masks of them."""
+    stack, rows = result.stack("mask"), result.table("frames.csv")
+    if result.kind == "matrix":
+        raise InputError(f"{result.folder} is of a 2-D array, which has no frames to score")
+    named = not result.summary.get("numbered")
+    frames = [(row.get("index"), named * (row.get("source") or "")) for row in rows]
+    if len(frames) != len(stack) or not all(isinstance(index, int) for index, _ in frames):
+        raise InputError(f"{result.folder / 'frames.csv'} is damaged; decompose again")
+    numbers = truth.numbers(cast(list[tuple[int, str]], frames), result.folder)
+    given = result.settings("input")
+    if {given.get("frames", "null"), given.get("glob", "null")} != {"null"}:
+        truth = truth.among(numbers)
+    positions = [position for position, number in enumerate(numbers) if number in truth.files]
+    masks = zip(positions, stack.frames(positions), strict=True)
+    return truth, ((numbers[position], _marked(mask)) for position, mask in masks)
 
 
-def _frames(path: Path) -> list[tuple[int, str]]:
-    with path.open(newline="", encoding="utf-8") as file:
-        try:
-            return [(int(row["index"]), row["source"]) for row in csv.DictReader(file)]
-        except (KeyError, TypeError, ValueError, csv.Error) as error:
-            raise InputError(f"{path} is damaged; decompose again") from error
-
-
-def _from_images(
-    files: dict[int, Path], shift: int, truth: Truth
-) -> Iterator[tuple[int, np.ndarray]]:
-    for number, file in files.items():
-        if number + shift in truth.files:
-            yield number + shift, _marked(read_picture(file))
-
-
-def _from_stack(path: Path, numbers: list[int]) -> Iterator[tuple[int, np.ndarray]]:
-    masks: Iterable[np.ndarray]
-    if path.suffix == ".npy":
-        try:
-            stack = np.load(path, mmap_mode="r")
-        except (ValueError, EOFError) as error:
-            raise InputError(f"{path} is damaged; decompose again") from error
-        # The masks of a MATLAB stack have frames last, by way of Fortran order.
-        masks = stack = np.moveaxis(stack, -1, 0) if np.isfortran(stack) else stack
-        count = len(stack)
-    else:
-        source = open_source(path, InputSettings(), Workers(), lambda _: None)
-        masks, count = (frame.pixels for frame in source.read()), source.count
-    if count != len(numbers):
-        raise InputError(
-            f"{path} holds {count} masks, but frames.csv lists {len(numbers)}; decompose again"
-        )
-    return zip(numbers, map(_marked, masks), strict=False)
+def _of_folder(folder: Path, truth: Truth) -> Masks:
+    for number, file in _numbered_images(folder).items():
+        if number in truth.files:
+            yield number, _marked(read_picture(file))
 
 
 def _marked(mask: np.ndarray) -> np.ndarray:
-    """The brighter half of the range: a video blurs the values."""
+    """The brighter half of the range: another tool's JPEG blurs the values."""
     plane = mask[..., 0] if mask.ndim == 3 else mask
     return plane if plane.dtype == bool else plane > 127
 
@@ -191,7 +177,7 @@ def _by_number(paths: Iterable[Path]) -> dict[int, Path]:
 
 
 def _span(path: Path) -> range:
-    match = re.fullmatch(rb"\s*(\d+)\s+(\d+)\s*", path.read_bytes())
+    match = re.fullmatch(r"\s*(\d+)[\s,;]+(\d+)\s*", as_it_looks(decoded(path.read_bytes())))
     if not match or int(match[1]) > int(match[2]):
         raise InputError(f"{path} must hold the first and last scored frame, as in '470 1700'")
     return range(int(match[1]), int(match[2]) + 1)

@@ -1,32 +1,23 @@
-"""A result is built beside its destination and renamed into place: it is whole or absent.
+"""A result is built beside its destination, synced, and renamed into place: it is whole or absent.
 
 The work folder `.NAME.rpca-partial` holds a lock, the `new` result and, for an instant, the
 `old` one that it replaces. Whatever a killed run leaves there, the next one tidies up.
 """
 
 import hashlib
-import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from rpca_cli.errors import DestinationError, ResourceError
+from rpca_cli.outputs.belongings import carry_over
+from rpca_cli.outputs.durable import make_folder, sync, sync_drive, synced
+from rpca_cli.outputs.locks import hold
+from rpca_cli.outputs.summary import read_summary
 
 WORK_SUFFIX = ".rpca-partial"
-
-
-def read_summary(folder: Path) -> dict | None:
-    """The folder's run.json, or None if the folder is not a result."""
-    try:
-        summary = json.loads((folder / "run.json").read_bytes())
-    except (OSError, ValueError):
-        return None
-    keys = {"format_version", "version", "command", "input"}
-    return summary if isinstance(summary, dict) and keys <= summary.keys() else None
 
 
 def check_destination(destination: Path, force: bool, inputs: list[Path]) -> None:
@@ -64,45 +55,56 @@ def work_folder(destination: Path) -> Path:
 def staged(destination: Path, force: bool) -> Iterator[Path]:
     """A folder to fill, which becomes `destination` if the block ends without an error."""
     work = work_folder(destination)
-    work.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(work / "lock").acquire(timeout=2)  # A killed run may be on its way out.
-    except Timeout:
-        raise ResourceError(f"{destination} is being written by another run of rpca") from None
+    make_folder(work)
+    if not (lock := hold(work, patience=2)):  # A killed run may be on its way out.
+        raise ResourceError(f"{destination} is being written by another run of rpca")
     with lock:
         try:
             _clear(work)
             (work / "new").mkdir()
-            yield work / "new"
+            with synced(work / "new"):
+                yield work / "new"
             check_destination(destination, force, [])
             if destination.exists():
                 (work / "old").mkdir()
+                for folder in (work, work.parent):  # so that the old one can be found again
+                    sync(folder)
                 destination.rename(work / "old" / destination.name)
+                sync(work / "old")
             (work / "new").rename(destination)
+            sync_drive(destination.parent)
         finally:
             _clear(work)
             shutil.rmtree(work, ignore_errors=True)
 
 
 def tidy(work: Path) -> None:
-    """Remove a work folder, unless a living run holds it."""
-    if not work.is_dir():
-        return
-    try:
-        with FileLock(work / "lock").acquire(blocking=False):
-            _clear(work)
-            shutil.rmtree(work, ignore_errors=True)
-    except Timeout:
-        pass
+    """Remove a work folder, unless a run that may be living holds it."""
+    with suppress(ResourceError):
+        if work.is_dir() and (lock := hold(work)):
+            with lock:
+                _clear(work)
+                shutil.rmtree(work, ignore_errors=True)
 
 
 def _clear(work: Path) -> None:
-    """Put back an earlier result whose replacement never arrived, and delete the rest."""
+    """Put back an earlier result whose replacement never arrived, and delete the rest.
+
+    Of one that was replaced, the user's files go to its successor.
+    """
     for summary in list(work.glob("old/*/run.json")):
         if (destination := work.with_name(summary.parent.name)).exists():
+            try:
+                carry_over(summary.parent, destination)
+            except OSError as error:
+                raise ResourceError(
+                    f"{error.filename or summary.parent} cannot be moved to {destination}: "
+                    f"{error.strerror}; move it there yourself"
+                ) from None
             summary.unlink()  # First, so that no remnant looks whole.
         else:
             summary.parent.rename(destination)
+            sync(destination.parent)
     (work / "new" / "run.json").unlink(missing_ok=True)
     for folder in (work / "old", work / "new"):
         if folder.is_dir():

@@ -4,7 +4,7 @@ import csv
 import json
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,10 +17,10 @@ from rpca_cli.errors import InputError, RpcaError
 from rpca_cli.inputs import open_source
 from rpca_cli.outputs.frames import FileNames
 from rpca_cli.outputs.levels import Levels
-from rpca_cli.outputs.staging import read_summary
-from rpca_cli.outputs.summary import FORMAT_VERSION
+from rpca_cli.outputs.summary import FORMAT_VERSION, read_summary
 from rpca_cli.outputs.tables import as_text
 from rpca_cli.settings.schema import InputSettings
+from rpca_cli.settings.yaml_file import read_yaml
 from rpca_cli.solvers.contract import Origin
 from rpca_cli.workers import Workers
 
@@ -62,7 +62,7 @@ class StoredStack:
         return f"<{self.count} frames in {self.path}>"
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return self._frames(range(self.count))
+        return self.frames(range(self.count))
 
     def __getitem__(self, index: Any) -> np.ndarray:
         first, *rest = (index or (slice(None),)) if isinstance(index, tuple) else (index,)
@@ -70,19 +70,20 @@ class StoredStack:
             return np.asarray(self)[index]
         chosen = np.arange(self.count)[first]
         if not chosen.ndim:
-            return next(self._frames([operator.index(chosen)]))[tuple(rest)]
+            return next(self.frames([operator.index(chosen)]))[tuple(rest)]
         if any(np.ndim(part) for part in rest):  # Arrays of indices pair up across the axes.
             return np.asarray(self)[index]
         positions, order = np.unique(chosen, return_inverse=True)
         frames = np.empty((len(positions), *self._first[tuple(rest)].shape), self.dtype)
-        for row, frame in enumerate(self._frames(positions.tolist())):
+        for row, frame in enumerate(self.frames(positions.tolist())):
             frames[row] = frame[tuple(rest)]
         return frames if np.array_equal(positions, chosen) else frames[order.reshape(chosen.shape)]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
 
-    def _frames(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+    def frames(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+        """Those at ascending positions, one at a time."""
         with _intact(self.path):
             for _, frame in zip(positions, self.read(positions), strict=True):
                 yield self.convert(frame)
@@ -118,9 +119,27 @@ class StoredResult:
                 for row in map(dict.items, csv.DictReader(file))
             ]
 
+    def settings(self, section: str) -> dict[str, Any]:
+        """A section of config.yaml, as text; empty if that cannot be read."""
+        with suppress(RpcaError, TypeError, ValueError):
+            return dict(read_yaml(self.folder / "config.yaml").get(section, {}))
+        return {}
+
     def format_of(self, part: str) -> str | None:
-        stored = (f for f, suffix in _SUFFIXES.items() if (self.folder / (part + suffix)).exists())
-        return next(stored, None)
+        """A stack that the user put beside ours does not count."""
+        found = [f for f, suffix in _SUFFIXES.items() if (self.folder / (part + suffix)).exists()]
+        if "files" in self.summary:
+            found = [f for f in found if part + _SUFFIXES[f] in self.summary["files"]]
+        elif (chosen := self.settings("output").get("format")) in found:
+            return chosen
+        return next(iter(found), None)
+
+    def files_of(self, part: str) -> list[Path]:
+        """A stack's file, or its folder and pictures."""
+        if (format := self.format_of(part)) is None:
+            return []
+        path = self.folder / (part + _SUFFIXES[format])
+        return [path, *self._pictures(path)] if format == "png" else [path]
 
     def stack(self, part: str) -> StoredStack:
         """In the input's units, with masks as booleans. A matrix or one picture is one frame."""

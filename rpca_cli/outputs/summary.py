@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from rpca_cli._version import __version__
+from rpca_cli.outputs.plan import STACK_PARTS
 from rpca_cli.outputs.tables import write_table
 from rpca_cli.solvers.contract import Report
 
@@ -25,7 +26,11 @@ def write_convergence(folder: Path, reports: list[Report]) -> None:
 
 
 def as_yaml(document: dict[str, Any]) -> str:
-    return yaml.safe_dump(plain(document), sort_keys=False, allow_unicode=True, width=1000)
+    """In ASCII with escapes if any character would not be seen, or would be read as another."""
+    content = plain(document)
+    text = json.dumps(content, ensure_ascii=False)
+    legible = text.isprintable() and "\ufffd" not in text
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=legible, width=1000)
 
 
 def write_config(folder: Path, document: dict[str, Any], command: str) -> None:
@@ -47,7 +52,21 @@ def heading(command: str, source: Path, destination: Path) -> dict[str, Any]:
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """The last file of a result. `summary` gains the list of them, less the frames' pictures."""
+    inner = (p for one in folder.iterdir() if one.name not in STACK_PARTS for p in one.rglob("*"))
+    files = {folder / "run.json", *folder.iterdir(), *inner}
+    summary["files"] = sorted(path.relative_to(folder).as_posix() for path in files)
     (folder / "run.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def read_summary(folder: Path) -> dict | None:
+    """The folder's run.json, or None if the folder is not a result."""
+    try:
+        summary = json.loads((folder / "run.json").read_bytes())
+    except (OSError, ValueError):
+        return None
+    keys = {"format_version", "version", "command", "input"}
+    return summary if isinstance(summary, dict) and keys <= summary.keys() else None
 
 
 def plain(value: Any) -> Any:

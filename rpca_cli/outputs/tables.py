@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
+from rpca_cli.settings.text import printable
+
 
 def open_table(path: Path) -> TextIO:
     return path.open("w", newline="", encoding="utf-8")
@@ -28,8 +30,8 @@ def write_table(
 
 def as_text(value: str) -> str:
     """What a cell holds of this text. One that would start a formula gets a leading apostrophe."""
-    text = value.encode(errors="backslashreplace").decode()
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    text = printable(value)
+    return "'" + text if value.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _cell(value: Any) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rpca_cli.errors import ResourceError
 from rpca_cli.outputs.plan import Plan
+from rpca_cli.pipeline import address_space
 from rpca_cli.pipeline.masking import sample_size
 from rpca_cli.pipeline.solved import frames_per_block, slab_frames
 from rpca_cli.pipeline.windows import ahead_frames, overlap_of
@@ -15,6 +16,7 @@ from rpca_cli.solvers.contract import Footprint, Size
 
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
 _SMALL_FILES = 1 << 18
+_COMPILED_FROM = 10_000_000  # entries of a window, from which a solver may load the compiler
 # Bytes on disk for a value of the data. For the compressed formats, the least that is usual.
 _STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002}
 
@@ -62,6 +64,13 @@ class Demand:
         window = values * (frames * itemsize + fading) * self.windowed
         return window + self.footprint(self.size).spillable
 
+    def mapped(self) -> int:
+        """Address space besides the libraries'. A scratch file takes as much of it as memory."""
+        frames, values, _, threads = self.size
+        compiles = self.windowed and frames * values >= _COMPILED_FROM
+        besides = threads * address_space.THREAD_BYTES + compiles * address_space.COMPILER_BYTES
+        return self.resident() + self.spillable() + besides
+
     def disk(self, memory: int) -> int:
         plan = self.plan
         stacks = sum(part in plan.parts for part in ("low_rank", "sparse"))
@@ -76,14 +85,18 @@ class Demand:
 
 def allowance(demand: Demand, memory: int, folder: Path, source: Path) -> int:
     """The memory left for arrays that could go to a scratch file. Refuses what cannot fit."""
-    free = shutil.disk_usage(folder).free
+    free, limit = shutil.disk_usage(folder).free, address_space.limit()
 
     def fits(other: Demand) -> bool:
-        return other.resident() <= memory and other.disk(memory) <= free
+        mappable = not limit or other.mapped() <= limit.room
+        return mappable and other.resident() <= memory and other.disk(memory) <= free
 
     if fits(demand):
         return memory - demand.resident()
     remedies = _smaller(demand, fits)
+    if limit and (need := demand.mapped()) > limit.room:
+        flags = " or ".join([limit.remedy(need), *remedies])
+        raise ResourceError(f"{source}: {limit.shortfall(need)}; it would fit with {flags}")
     if demand.resident() > memory:
         need, what, have = demand.resident(), "of memory", f"may use {_amount(memory)}"
         remedies.insert(0, f"--memory {_amount(need, math.ceil)}")

@@ -1,15 +1,21 @@
-"""The cores and memory that this process may use, by its affinity and its control group."""
+"""The cores and memory that this process may use, by its own limits and its control group's."""
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
+
+from rpca_cli.pipeline import address_space
 
 # Our own threads do the work. Libraries that started theirs would only spin beside them.
 ONE_THREAD_EACH = {"OPENBLAS_NUM_THREADS": "1", "OPENCV_FOR_THREADS_NUM": "1"}
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+# Past memory.high a process is not killed, but slowed until it all but stands still.
+_MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
+_CACHES = ("inactive_file", "active_file", "slab_reclaimable")
 
 
 def usable_cores() -> int:
@@ -22,17 +28,29 @@ def usable_cores() -> int:
         ]
         if len(quota) == 2:
             limits.append(math.ceil(quota[0] / quota[1]))
+    if limit := address_space.limit():
+        limits.append(limit.threads)
     return max(1, min(limits))
 
 
-def usable_memory() -> int:
-    """A default budget in bytes, which leaves room for the system and other programs."""
+def usable_memory(jobs: int = 1) -> int:
+    """A default budget in bytes for each of `jobs`, which leaves room for other programs."""
     import psutil
 
-    limits = [psutil.virtual_memory().available]
+    free = [psutil.virtual_memory().available]
     for folder in _groups("memory"):
-        limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
-    return int(0.75 * min(limits))
+        if limits := [limit for name in _MEMORY_LIMITS for limit in _numbers(folder / name)]:
+            free.append(max(0, min(limits) - _in_use(folder)))
+    budget, limit = int(0.75 * min(free)) // jobs, address_space.limit()
+    return max(1, min(budget, limit.room - address_space.THREAD_BYTES) if limit else budget)
+
+
+def _in_use(group: Path) -> int:
+    """Less the caches of files, which give way to whoever needs the memory."""
+    used = _numbers(group / "memory.current") + _numbers(group / "memory.usage_in_bytes")
+    figures = dict(re.findall(r"(\w+) (\d+)", _text(group / "memory.stat")))
+    cached = sum(int(figures.get(f"total_{name}", figures.get(name, 0))) for name in _CACHES)
+    return max(0, sum(used) - cached)
 
 
 def _groups(controller: str) -> Iterator[Path]:

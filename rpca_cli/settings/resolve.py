@@ -59,7 +59,7 @@ def read_config(name: str) -> dict[str, Any]:
     if version not in map(str, range(1, FORMAT_VERSION + 1)):
         raise UsageError(f"{path}: format_version {version} needs a newer rpca; upgrade it")
     if strays := [key for key in content if key not in _KEYS]:
-        raise UsageError("\n".join(f"{path}: {_misplaced(key)}" for key in strays))
+        raise UsageError(*(f"{path}: {_misplaced(key)}" for key in strays))
 
     content = {key: value for key, value in content.items() if value not in _NOTHING}
     for key, value in content.items():

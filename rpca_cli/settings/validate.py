@@ -83,7 +83,7 @@ def convert(given: Mapping[Any, Any], group: type[Group], where: str) -> Group:
         except (msgspec.ValidationError, OverflowError):
             mistakes.append(f"{name} must be {_in_words(kind)}, not {value!r:.60}")
     if mistakes:
-        raise UsageError("\n".join(f"{where}: {mistake}" for mistake in mistakes))
+        raise UsageError(*(f"{where}: {mistake}" for mistake in mistakes))
     try:
         return group(**values)
     except ValueError as error:

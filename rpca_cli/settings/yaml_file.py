@@ -4,31 +4,27 @@ Every value stays text until its option's declaration types it. So `1e-4` is a n
 `10:20` a range of frames, where YAML 1.1 would make them text and a base-60 integer.
 """
 
-import codecs
+import os
+from bisect import bisect_left, bisect_right
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from rpca_cli.errors import UsageError
+from rpca_cli.settings.text import as_it_looks, decoded
 from rpca_cli.settings.validate import canonical
 
 MOST_BYTES = 256 * 1024
 MOST_DEPTH = 8
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
+_FILE_KEYS = ("missing", "init", "background", "roi", "ignore", "glob")
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    text = _decode(path).translate(_INVISIBLE)
-    text = "\n".join(line.expandtabs(2).rstrip() for line in text.splitlines())
+    typed = _read(path).splitlines()
+    text = "\n".join(_tidied(line).rstrip() for line in typed)
     try:
         _check_structure(text, path)
         root = yaml.compose(text, yaml.BaseLoader)
@@ -38,13 +34,13 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path}{line}: not valid YAML: {error.problem}{quote}") from None
     except yaml.YAMLError:
         raise UsageError(f"{path}: not a text file; a configuration is YAML") from None
-    content = (_build(root, path) if root else None) or {}
+    content = (_build(root, path, typed) if root else None) or {}
     if not isinstance(content, dict):
         raise UsageError(f"{path}: expected lines of the form `key: value`, as in `method: ialm`")
     return content
 
 
-def _decode(path: Path) -> str:
+def _read(path: Path) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(MOST_BYTES + 1)
@@ -52,11 +48,12 @@ def _decode(path: Path) -> str:
         raise UsageError(f"{path}: cannot read the configuration: {error.strerror}") from None
     if len(raw) > MOST_BYTES:
         raise UsageError(f"{path}: larger than the {MOST_BYTES // 1024} KiB a configuration may be")
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     # Bytes of a legacy code page do no harm in a comment; in a value they are refused below.
-    return raw.decode(encoding, errors="replace")
+    return decoded(raw)
+
+
+def _tidied(text: str) -> str:
+    return as_it_looks(text).expandtabs(2)
 
 
 def _check_structure(text: str, path: Path) -> None:
@@ -71,20 +68,44 @@ def _check_structure(text: str, path: Path) -> None:
             raise UsageError(f"{_place(path, event)}: aliases are not read; write the value out")
 
 
-def _build(node: yaml.Node, path: Path) -> Any:
+def _build(node: yaml.Node, path: Path, typed: list[str], name: str = "") -> Any:
     if isinstance(node, yaml.SequenceNode):
-        return [_build(item, path) for item in node.value]
+        return [_build(item, path, typed, name) for item in node.value]
     if isinstance(node, yaml.MappingNode):
         content: dict[str, Any] = {}
         for key, value in node.value:
-            name = canonical(_build(key, path))
+            name = canonical(_build(key, path, typed))
             if name in content:
                 raise UsageError(f"{_place(path, key)}: duplicate key {name!r}; keep one")
-            content[name] = _build(value, path)
+            content[name] = _build(value, path, typed, name)
         return content
-    if "\ufffd" in node.value:
+    if "\ufffd" in node.value and "\ufffd" in "".join(typed[_lines(node)]):
         raise UsageError(f"{_place(path, node)}: not UTF-8 or UTF-16; save the file as UTF-8")
+    if name not in _FILE_KEYS:
+        return node.value
+    # Odd spaces come from pasting, unless they are in a file's name, as macOS puts them.
+    exact = _as_typed(node, typed)
+    found = os.path.lexists(path.parent / os.path.expanduser(exact))  # noqa: PTH111
+    return exact if found or name == "glob" else node.value
+
+
+def _as_typed(node: yaml.Node, typed: list[str]) -> str:
+    """The value of a one-line scalar, had the line not been tidied."""
+    lines = typed[_lines(node)]
+    if len(lines) != 1 or not node.value or _tidied(line := lines[0]) == line:
+        return node.value
+    places, tidied_length = range(len(line) + 1), lambda place: len(_tidied(line[:place]))
+    start = bisect_right(places, node.start_mark.column, key=tidied_length) - 1
+    end = bisect_left(places, node.end_mark.column, key=tidied_length)
+    if not getattr(node, "style", None):
+        return line[start:end]
+    with suppress(yaml.YAMLError):
+        return yaml.load(line[start:end], yaml.BaseLoader)
     return node.value
+
+
+def _lines(node: yaml.Node) -> slice:
+    return slice(node.start_mark.line, node.end_mark.line + 1)
 
 
 def _place(path: Path, item: Any) -> str:

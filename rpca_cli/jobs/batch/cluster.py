@@ -17,7 +17,9 @@ from rpca_cli.jobs.batch.worker import Answer, Worker
 from rpca_cli.jobs.job import Job
 
 _CONNECT_SECONDS = 10
-_PATIENCE_SECONDS = 60  # with a cluster that has no workers
+_PATIENCE_SECONDS = 60  # with a cluster that has no workers, or a scheduler that is silent
+# Dask makes its workers hand freed memory back at once; a job would fault it in again each tile.
+_DASK_S_OWN = ("MALLOC_TRIM_THRESHOLD_",)
 
 _running: dict[Worker, str] = {}  # on a Dask worker: the batch that each process belongs to
 
@@ -38,29 +40,44 @@ def run_on_cluster(
     except OSError:
         raise ResourceError(f"no Dask scheduler answers at {address}; is it running?") from None
 
-    batch = uuid.uuid4().hex
+    batch, pending = uuid.uuid4().hex, {}
     with client:
-        pending = {
-            client.submit(_task, job, timeout, batch, key=f"rpca-{batch}-{position}"): position
-            for position, job in enumerate(jobs)
-        }
         try:
+            for position, job in enumerate(jobs):
+                key = f"rpca-{batch}-{position}"
+                pending[client.submit(_task, job, timeout, batch, key=key)] = position
             last_seen = time.monotonic()
             while pending:
                 with suppress(TimeoutError, distributed.CancelledError):
                     distributed.wait(list(pending), timeout=2, return_when="FIRST_COMPLETED")
                 for future in [future for future in pending if future.done()]:
-                    position = pending.pop(future)
-                    yield position, _answer(future, jobs[position])
-                if pending and client.status == "running" and client.nthreads():
+                    answer = _answer(future, jobs[pending[future]])
+                    if not answer.summary and not answer.lasting:
+                        _workers(client)  # It is not the job's failure if the scheduler is gone.
+                    yield pending.pop(future), answer
+                if pending and _workers(client):
                     last_seen = time.monotonic()
                 elif pending and time.monotonic() - last_seen > _PATIENCE_SECONDS:
                     raise ResourceError(f"{address} has no workers; start `dask worker {address}`")
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, OSError):
+                raise
+            raise ResourceError(
+                f"the Dask scheduler at {address} stopped answering; start it again, and the next "
+                "run does what is left"
+            ) from None
         finally:
-            if pending:
+            if pending and client.status == "running":
                 with suppress(Exception):  # The cluster may be what failed.
                     client.cancel(list(pending))
                     client.run(_stop, batch)
+
+
+def _workers(client: Any) -> int:
+    """Their number. A scheduler that is dead, frozen or cut off gives an OSError."""
+    if client.status != "running":
+        raise ConnectionError
+    return len(client.sync(client.scheduler.ncores, callback_timeout=_PATIENCE_SECONDS))
 
 
 def _answer(future: Any, job: Job) -> Answer:
@@ -78,7 +95,7 @@ def _task(job: Job, timeout: float | None, batch: str) -> Answer:
         return Answer(message=f"{job.input}: not found on a worker; is the file system shared?")
     host, run = get_worker(), job.settings.run
     share = (host.memory_manager.memory_limit or 0) // host.state.nthreads
-    worker = Worker()
+    worker = Worker(without=_DASK_S_OWN)
     _running[worker] = batch
     try:
         return worker.run(

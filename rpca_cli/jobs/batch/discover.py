@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import stat
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -107,15 +108,20 @@ def _list(folder: Path) -> tuple[Listing, list[str]]:
             if entry.name.startswith("."):
                 continue
             try:
-                if entry.is_dir():
-                    folders.append(entry.name)
-                elif entry.is_file():
-                    status = entry.stat()
-                    files[entry.name] = status.st_size, status.st_mtime_ns
-                elif entry.is_symlink() and kind_of_name(entry.name):
-                    files[entry.name] = 0, 0  # It leads nowhere, which its job will report.
-            except FileNotFoundError:
-                pass  # Gone since the listing.
+                status = entry.stat()
+            except OSError as error:
+                if entry.is_symlink():  # It leads nowhere, round in a loop, or out of reach.
+                    if kind_of_name(entry.name):
+                        files[entry.name] = 0, 0  # Its job will report that.
+                    elif isinstance(error, PermissionError):
+                        folders.append(entry.name)  # So will listing it.
+                elif not isinstance(error, FileNotFoundError):  # Else gone since the listing.
+                    raise
+                continue
+            if stat.S_ISDIR(status.st_mode):
+                folders.append(entry.name)
+            elif stat.S_ISREG(status.st_mode):
+                files[entry.name] = status.st_size, status.st_mtime_ns
     return files, folders
 
 

@@ -10,6 +10,7 @@ from urllib.parse import quote
 from rpca_cli._version import __version__
 from rpca_cli.jobs.batch.row import Row
 from rpca_cli.outputs.report.templates import write_page
+from rpca_cli.settings.text import printable
 
 
 def write_index(path: Path, out: Path, name: str, rows: list[Row]) -> None:
@@ -33,6 +34,7 @@ def _entry(out: Path, row: Row) -> dict[str, Any]:
 
     shown = ("input", "status", "events", "frames", "seconds", "message")
     entry = {column: getattr(row, column) for column in shown}
+    entry |= {"input": printable(row.input), "message": printable(row.message)}
     if row.output:
         entry["link"] = link("report.html", "")
         entry["picture"] = link("peak.jpg", "background.png")

@@ -13,6 +13,7 @@ from pathlib import Path
 from rpca_cli.errors import RpcaError
 from rpca_cli.jobs.batch.index import write_index
 from rpca_cli.jobs.batch.row import Row
+from rpca_cli.outputs.durable import sync
 from rpca_cli.outputs.staging import WORK_SUFFIX, tidy
 from rpca_cli.outputs.tables import write_table
 
@@ -55,6 +56,7 @@ class Ledger:
         draft = self.out / FOLDER / "draft"
         try:
             write(draft)
+            sync(draft)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

@@ -17,7 +17,7 @@ def run_locally(
     at_once = min(at_once, len(jobs))
     run = jobs[0].settings.run
     threads = max(1, (run.threads or machine.usable_cores()) // at_once)
-    memory = (run.memory_bytes or machine.usable_memory()) // at_once
+    memory = run.memory_bytes // at_once if run.memory_bytes else machine.usable_memory(at_once)
     workers = [Worker() for _ in range(at_once)]
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
     for worker in workers:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
-from filelock import FileLock, Timeout
 
 from rpca_cli.errors import InputError, UsageError, explained
 from rpca_cli.jobs.batch import ledger as ledgers
@@ -20,7 +19,9 @@ from rpca_cli.jobs.batch.row import Row
 from rpca_cli.jobs.batch.worker import Answer
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.job import Job
-from rpca_cli.outputs.staging import read_summary
+from rpca_cli.outputs.durable import make_folder
+from rpca_cli.outputs.locks import hold
+from rpca_cli.outputs.summary import read_summary
 from rpca_cli.settings.resolve import Settings
 from rpca_cli.settings.validate import changed
 
@@ -64,10 +65,8 @@ def run_batch(batch: Batch, tell: Tell) -> Tally | None:
     """None if another run holds OUT."""
     batch = _checked(batch)
     with explained(batch.out):
-        (batch.out / ledgers.FOLDER).mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(batch.out / ledgers.FOLDER / "lock").acquire(blocking=False)
-        except Timeout:
+        make_folder(batch.out / ledgers.FOLDER)
+        if not (lock := hold(batch.out / ledgers.FOLDER)):
             return None
         with lock:
             tidy_leftovers(batch.out, batch.root)

@@ -13,10 +13,15 @@ from typing import Any, NamedTuple
 
 from rpca_cli.errors import DestinationError, ResourceError, RpcaError
 from rpca_cli.jobs.job import Job
-from rpca_cli.outputs.staging import read_summary, tidy, work_folder
+from rpca_cli.outputs.staging import tidy, work_folder
+from rpca_cli.outputs.summary import read_summary
+from rpca_cli.pipeline import address_space
 from rpca_cli.pipeline.machine import ONE_THREAD_EACH
 
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_START = (
+    f"import sys; sys.path[:] = sys.argv[1:]; from {address_space.__name__} import settle_in; "
+    f"settle_in(); from {__name__} import serve; serve()"
+)
 
 
 class Answer(NamedTuple):
@@ -28,7 +33,9 @@ class Answer(NamedTuple):
 class Worker:
     """Starts its process on first use and again after a death. `stop` is safe from any thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, without: tuple[str, ...] = ()) -> None:
+        """The process inherits the environment `without` these variables."""
+        self._environment = {k: v for k, v in os.environ.items() if k not in without}
         self._process: subprocess.Popen | None = None
         self._lock = threading.Lock()
         self._stopped = False
@@ -38,7 +45,7 @@ class Worker:
             if self._stopped:
                 return Answer(message=f"{job.input}: interrupted")
             if not self._process or self._process.poll() is not None:
-                self._process = _spawn()
+                self._process = _spawn(self._environment)
             process = self._process
         assert process.stdin and process.stdout and job.output
         expired = threading.Event()
@@ -72,13 +79,13 @@ class Worker:
                 _end(self._process)
 
 
-def _spawn() -> subprocess.Popen:
+def _spawn(environment: dict[str, str]) -> subprocess.Popen:
     """In a group of its own: Ctrl-C reaches only the parent, which then stops it."""
     return subprocess.Popen(
         [sys.executable, "-c", _START, *sys.path],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | ONE_THREAD_EACH,
+        env=environment | ONE_THREAD_EACH,
         process_group=0,
     )
 
@@ -128,7 +135,7 @@ def _execute(job: Job) -> Answer:
         return Answer(run(replace(job, force=job.force or ours)))
     except RpcaError as error:
         lasting = not isinstance(error, ResourceError | DestinationError)
-        named = job.input.name in str(error)
-        return Answer(None, str(error) if named else f"{job.input}: {error}", lasting)
+        cause = "; ".join(error.lines)
+        return Answer(None, cause if job.input.name in cause else f"{job.input}: {cause}", lasting)
     except Exception as error:
         return Answer(None, f"{job.input}: unexpected {type(error).__name__}: {error}", True)

@@ -1,0 +1,70 @@
+"""Living under `ulimit -v` or `ulimit -d`, which count memory that is mapped but never touched.
+
+OpenBLAS retries for ever when it cannot map a buffer, and no signal is handled meanwhile. So a job
+that would meet the limit is refused before it starts.
+"""
+
+import ctypes
+import sys
+from contextlib import suppress
+from typing import NamedTuple
+
+from rpca_cli.errors import ResourceError
+
+# Mapped beyond what is resident, as measured on Linux.
+_CODE_BYTES = 370 << 20  # of the libraries; `ulimit -d` does not count it
+_DATA_BYTES = 80 << 20  # of the libraries
+THREAD_BYTES = 64 << 20  # stacks, and a buffer for BLAS
+COMPILER_BYTES = 200 << 20  # numba's
+
+_SMALLEST_JOB_BYTES = 160 << 20
+_M_ARENA_MAX = -8
+
+
+class Limit(NamedTuple):
+    flag: str
+    allowed: int
+    libraries: int  # what they take of it
+
+    @property
+    def room(self) -> int:
+        """For a job and its threads."""
+        return self.allowed - self.libraries
+
+    @property
+    def threads(self) -> int:
+        """As many as leave most of the room to the data."""
+        return 1 + max(0, self.room - THREAD_BYTES - _SMALLEST_JOB_BYTES) // (4 * THREAD_BYTES)
+
+    def shortfall(self, need: int) -> str:
+        return (
+            f"out of memory: needs about {-(-(self.libraries + need) >> 20)}M of address space, "
+            f"and `ulimit {self.flag}` allows {self.allowed >> 20}M"
+        )
+
+    def remedy(self, need: int) -> str:
+        return f"`ulimit {self.flag} {-(-(self.libraries + need) >> 20) << 10}`"
+
+
+def limit() -> Limit | None:
+    """The tighter of the two, if either is set."""
+    if sys.platform != "linux":
+        return None
+    import resource
+
+    both = (
+        Limit("-v", resource.getrlimit(resource.RLIMIT_AS)[0], _CODE_BYTES + _DATA_BYTES),
+        Limit("-d", resource.getrlimit(resource.RLIMIT_DATA)[0], _DATA_BYTES),
+    )
+    finite = (one for one in both if one.allowed != resource.RLIM_INFINITY)
+    return min(finite, key=lambda one: one.room, default=None)
+
+
+def settle_in() -> None:
+    """For a process of our own, before it loads NumPy."""
+    if not (given := limit()):
+        return
+    if given.room < (need := THREAD_BYTES + _SMALLEST_JOB_BYTES):
+        raise ResourceError(f"{given.shortfall(need)}; raise it to at least {given.remedy(need)}")
+    with suppress(AttributeError):  # glibc would reserve 64 MB for each thread's own heap.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
