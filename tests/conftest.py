@@ -39,3 +39,11 @@ def here(tmp_path, monkeypatch):
     """An empty current folder."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """A batch's jobs run in this process, where they start at once and can be watched."""
+    from rpca_cli.jobs.batch import worker
+
+    monkeypatch.setattr(worker.Worker, "run", lambda _, job, timeout: worker._execute(job))

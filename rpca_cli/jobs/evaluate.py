@@ -13,7 +13,7 @@ from rpca_cli.foreground.scoring import Counts
 from rpca_cli.inputs.kinds import is_image_file
 from rpca_cli.inputs.pictures.picture import read_picture
 from rpca_cli.outputs.stored import StoredResult
-from rpca_cli.outputs.summary import read_summary
+from rpca_cli.outputs.summary import read_settings, read_summary
 from rpca_cli.settings.text import as_it_looks, decoded
 
 Masks = Iterable[tuple[int, np.ndarray]]  # boolean, each with its frame's number
@@ -131,7 +131,7 @@ def _of_result(result: StoredResult, truth: Truth) -> tuple[Truth, Masks]:
     if len(frames) != len(stack) or not all(isinstance(index, int) for index, _ in frames):
         raise InputError(f"{result.folder / 'frames.csv'} is damaged; decompose again")
     numbers = truth.numbers(cast(list[tuple[int, str]], frames), result.folder)
-    given = result.settings("input")
+    given = read_settings(result.folder, "input")
     if {given.get("frames", "null"), given.get("glob", "null")} != {"null"}:
         truth = truth.among(numbers)
     positions = [position for position, number in enumerate(numbers) if number in truth.files]

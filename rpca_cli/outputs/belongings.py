@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -11,14 +10,22 @@ from rpca_cli.errors import RpcaError
 from rpca_cli.outputs.durable import sync
 from rpca_cli.outputs.plan import STACK_PARTS
 from rpca_cli.outputs.stored import StoredResult
-from rpca_cli.outputs.summary import read_summary
+from rpca_cli.outputs.summary import read_settings, read_summary
 
-# What the releases wrote, besides their stacks, whose run.json has no `files`.
-_UNLISTED = re.compile(
-    r"run\.json|config\.yaml|(frames|convergence|events|objects)\.csv|(lcurve|compare)\.(csv|png)"
-    r"|model\.npz|report\.html|peak\.jpg|preview\.mp4|background(-\d+)?\.png"
-    r"|basis|basis/\d{3}\.png|clips|clips/event-\d+\.(mp4|mkv|mov|avi)"
+# What a result whose run.json has no `files` holds, besides the parts that its config.yaml lists.
+_ALWAYS = (
+    r"run\.json|config\.yaml|(frames|convergence)\.csv|(lcurve|compare)\.(csv|png)"
+    r"|background(-\d+)?\.png"
 )
+_PARTS = {
+    "model": r"model\.npz|basis(/\d{3}\.png)?",
+    "report": r"report\.html|peak\.jpg",
+    "events": r"events\.csv",
+    "objects": r"objects\.csv",
+    "preview": r"preview\.mp4",
+    "clips": r"clips(/event-\d+\.(mp4|mkv|mov|avi))?",
+}
+_STACK_SUFFIXES = {"png": "", "npy": r"\.npy", "tiff": r"\.tif", "mp4": r"\.mp4"}
 
 
 def carry_over(old: Path, new: Path) -> None:
@@ -37,16 +44,24 @@ def carry_over(old: Path, new: Path) -> None:
 def _written(result: Path) -> set[str]:
     """The paths in a result that are known to be rpca's."""
     listed = (read_summary(result) or {}).get("files")
-    if isinstance(listed, list):
-        names = set(map(str, listed))
-    else:
-        found = (*result.glob("*"), *result.glob("basis/*"), *result.glob("clips/*"))
-        names = set(filter(_UNLISTED.fullmatch, (p.relative_to(result).as_posix() for p in found)))
-    for part in STACK_PARTS:
-        with suppress(RpcaError):  # It was not written, or what it holds can no longer be told.
-            stored = StoredResult(result)
-            names.update(p.relative_to(stored.folder).as_posix() for p in stored.files_of(part))
+    names = set(map(str, listed)) if isinstance(listed, list) else _unlisted(result)
+    for part in names.intersection(STACK_PARTS):
+        try:
+            pictures = StoredResult(result).pictures(result / part)
+        except RpcaError:  # Without frames.csv, only numbered pictures can be told.
+            pictures = list(result.glob(f"{part}/{'[0-9]' * 6}.png"))
+        names.update(f"{part}/{picture.name}" for picture in pictures)
     return names
+
+
+def _unlisted(result: Path) -> set[str]:
+    output = read_settings(result, "output")
+    suffix = _STACK_SUFFIXES.get(str(output.get("format")), "")
+    patterns = _PARTS | {part: part + suffix for part in STACK_PARTS}
+    ours = [_ALWAYS, *(patterns[part] for part in patterns if part in output.get("write", ()))]
+    found = (*result.glob("*"), *result.glob("basis/*"), *result.glob("clips/*"))
+    names = (path.relative_to(result).as_posix() for path in found)
+    return set(filter(re.compile("|".join(ours)).fullmatch, names))
 
 
 def _foreign(folder: Path, result: Path, written: set[str]) -> Iterator[Path]:

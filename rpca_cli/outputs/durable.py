@@ -14,8 +14,11 @@ from pathlib import Path
 # What is answered where there is no such thing as a sync, as for folders on some network disks.
 _NO_SYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY, errno.EBADF}
 _PAUSE_SECONDS = 0.25  # between two rounds while a folder is being filled
-_AT_ONCE = 8  # Syncs that wait together share one flush of the disk's cache.
-_GROUP = 256  # files
+_LISTING_SHARE = 0.01  # of the time that may go on looking for new files
+_GROUP = 128  # files
+_AT_ONCE = 8  # groups at the end; syncs that wait together share a flush of the drive's cache
+
+State = tuple[int, int]  # a file's size and modification time
 
 
 def sync(path: Path | str) -> None:
@@ -48,62 +51,57 @@ def synced(folder: Path) -> Iterator[None]:
 
     Most of it goes while the block runs, so that little is left to wait for.
     """
-    tree, ended = _Tree(folder), threading.Event()
+    ended = threading.Event()
+    done: dict[str, State] = {}  # Not those at the top: a stack's header is rewritten in place.
+    top = os.fspath(folder)
 
     def keep_up() -> None:
         pause = _PAUSE_SECONDS
         while not ended.wait(pause):
             began = time.thread_time()
-            with suppress(FileNotFoundError):  # A draft may be gone again.
-                for group in tree.changed():
-                    tree.sync(group, 1)
-                    if ended.is_set():
-                        return
-            pause = max(_PAUSE_SECONDS, 10 * (time.thread_time() - began))
+            new = [path for path in _files(top) if path not in done]
+            pause = max(_PAUSE_SECONDS, (time.thread_time() - began) / _LISTING_SHARE)
+            for group in takewhile(lambda _: not ended.is_set(), _groups(new)):
+                with suppress(FileNotFoundError):  # A draft may be gone again.
+                    states = {path: _state(path) for path in group if "/" in path[len(top) + 1 :]}
+                    _sync_all(group)
+                    done.update(states)
 
-    with ThreadPoolExecutor(1, thread_name_prefix="rpca-sync") as pool:
+    with ThreadPoolExecutor(_AT_ONCE, thread_name_prefix="rpca-sync") as pool:
         keeping_up = pool.submit(keep_up)
         try:
             yield
         finally:
             ended.set()
-    keeping_up.result()  # The system tells of a failed write only once.
-    for group in tree.changed():
-        tree.sync(group, _AT_ONCE)
+        keeping_up.result()  # The system tells of a failed write only once.
+        rest = [path for path in _files(top) if done.get(path) != _state(path)]
+        list(pool.map(_sync_all, _groups(rest)))
     for inner, _, _ in os.walk(folder, topdown=False):
         sync_drive(Path(inner))
 
 
-class _Tree:
-    """The files under a folder, and the state in which each was last synced."""
+def _files(top: str) -> Iterator[str]:
+    """As text, since there may be very many."""
+    return (f"{folder}/{name}" for folder, _, names in os.walk(top) for name in names)
 
-    def __init__(self, folder: Path) -> None:
-        self._top = os.fspath(folder)
-        self._states: dict[str, tuple[int, int]] = {}
 
-    def changed(self) -> Iterator[dict[str, tuple[int, int]]]:
-        """In groups. Those at the top always count: a stack's header is rewritten in place."""
-        group = {}
-        for folder, _, names in os.walk(self._top):
-            for name in names:
-                status = os.stat(path := f"{folder}/{name}")  # noqa: PTH116 (there are thousands)
-                state = status.st_size, status.st_mtime_ns
-                if folder == self._top or self._states.get(path) != state:
-                    group[path] = state
-                if len(group) == _GROUP:
-                    yield group
-                    group = {}
-        yield group
+def _groups(paths: list[str]) -> Iterator[list[str]]:
+    return (paths[at : at + _GROUP] for at in range(0, len(paths), _GROUP))
 
-    def sync(self, group: dict[str, tuple[int, int]], at_once: int) -> None:
-        if hasattr(os, "posix_fadvise"):  # Starts the writing of all before any is waited for.
-            for path in group:
-                with _opened(path) as descriptor:
-                    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-        paths = list(group)
-        with ThreadPoolExecutor(threads := min(at_once, 1 + len(paths) // 32)) as pool:
-            list(pool.map(lambda k: list(map(sync, paths[k::threads])), range(threads)))
-        self._states |= group
+
+def _state(path: str) -> State:
+    status = os.stat(path)  # noqa: PTH116
+    return status.st_size, status.st_mtime_ns
+
+
+def _sync_all(paths: list[str]) -> None:
+    """Writing is begun for all before any is waited for, which is several times as quick."""
+    if hasattr(os, "posix_fadvise"):
+        for path in paths:
+            with _opened(path) as descriptor:
+                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+    for path in paths:
+        sync(path)
 
 
 @contextmanager

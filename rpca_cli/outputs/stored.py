@@ -4,7 +4,7 @@ import csv
 import json
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,10 +17,9 @@ from rpca_cli.errors import InputError, RpcaError
 from rpca_cli.inputs import open_source
 from rpca_cli.outputs.frames import FileNames
 from rpca_cli.outputs.levels import Levels
-from rpca_cli.outputs.summary import FORMAT_VERSION, read_summary
+from rpca_cli.outputs.summary import FORMAT_VERSION, read_settings, read_summary
 from rpca_cli.outputs.tables import as_text
 from rpca_cli.settings.schema import InputSettings
-from rpca_cli.settings.yaml_file import read_yaml
 from rpca_cli.solvers.contract import Origin
 from rpca_cli.workers import Workers
 
@@ -119,27 +118,14 @@ class StoredResult:
                 for row in map(dict.items, csv.DictReader(file))
             ]
 
-    def settings(self, section: str) -> dict[str, Any]:
-        """A section of config.yaml, as text; empty if that cannot be read."""
-        with suppress(RpcaError, TypeError, ValueError):
-            return dict(read_yaml(self.folder / "config.yaml").get(section, {}))
-        return {}
-
     def format_of(self, part: str) -> str | None:
         """A stack that the user put beside ours does not count."""
         found = [f for f, suffix in _SUFFIXES.items() if (self.folder / (part + suffix)).exists()]
         if "files" in self.summary:
             found = [f for f in found if part + _SUFFIXES[f] in self.summary["files"]]
-        elif (chosen := self.settings("output").get("format")) in found:
+        elif (chosen := read_settings(self.folder, "output").get("format")) in found:
             return chosen
         return next(iter(found), None)
-
-    def files_of(self, part: str) -> list[Path]:
-        """A stack's file, or its folder and pictures."""
-        if (format := self.format_of(part)) is None:
-            return []
-        path = self.folder / (part + _SUFFIXES[format])
-        return [path, *self._pictures(path)] if format == "png" else [path]
 
     def stack(self, part: str) -> StoredStack:
         """In the input's units, with masks as booleans. A matrix or one picture is one frame."""
@@ -156,7 +142,7 @@ class StoredResult:
         shape = shape[:2] if part == "mask" else shape
         read: Read = partial(_from_video, path, len(shape) == 3 and shape[2] == 3)
         if format == "png":
-            read = partial(_from_pictures, self._pictures(path))
+            read = partial(_from_pictures, self.pictures(path))
         elif format != "mp4":
             read = partial(_from_array, path, (count, *shape))
         if part == "mask":
@@ -179,7 +165,7 @@ class StoredResult:
         with _intact(path):
             return self.levels().values(next(_from_pictures([path], [0])))
 
-    def _pictures(self, folder: Path) -> list[Path]:
+    def pictures(self, folder: Path) -> list[Path]:
         """In frame order. frames.csv has the sources' names as a spreadsheet may see them."""
         if self.kind == "matrix":
             return [folder / "000000.png"]

@@ -2,14 +2,17 @@
 
 import json
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from rpca_cli._version import __version__
+from rpca_cli.errors import RpcaError
 from rpca_cli.outputs.plan import STACK_PARTS
 from rpca_cli.outputs.tables import write_table
+from rpca_cli.settings.yaml_file import read_yaml
 from rpca_cli.solvers.contract import Report
 
 FORMAT_VERSION = 1
@@ -67,6 +70,13 @@ def read_summary(folder: Path) -> dict | None:
         return None
     keys = {"format_version", "version", "command", "input"}
     return summary if isinstance(summary, dict) and keys <= summary.keys() else None
+
+
+def read_settings(folder: Path, section: str) -> dict[str, Any]:
+    """A section of a result's config.yaml, as text; empty if that cannot be read."""
+    with suppress(RpcaError, TypeError, ValueError):
+        return dict(read_yaml(folder / "config.yaml").get(section, {}))
+    return {}
 
 
 def plain(value: Any) -> Any:

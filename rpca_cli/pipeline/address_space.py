@@ -5,6 +5,7 @@ that would meet the limit is refused before it starts.
 """
 
 import ctypes
+import math
 import sys
 from contextlib import suppress
 from typing import NamedTuple
@@ -38,12 +39,13 @@ class Limit(NamedTuple):
 
     def shortfall(self, need: int) -> str:
         return (
-            f"out of memory: needs about {-(-(self.libraries + need) >> 20)}M of address space, "
+            f"out of memory: needs about {(self.libraries + need >> 20) + 1}M of address space, "
             f"and `ulimit {self.flag}` allows {self.allowed >> 20}M"
         )
 
     def remedy(self, need: int) -> str:
-        return f"`ulimit {self.flag} {-(-(self.libraries + need) >> 20) << 10}`"
+        """With half as much again, since more room brings more threads."""
+        return f"`ulimit {self.flag} {math.ceil((self.libraries + 1.5 * need) / 1024e5)}00000`"
 
 
 def limit() -> Limit | None:
@@ -65,6 +67,6 @@ def settle_in() -> None:
     if not (given := limit()):
         return
     if given.room < (need := THREAD_BYTES + _SMALLEST_JOB_BYTES):
-        raise ResourceError(f"{given.shortfall(need)}; raise it to at least {given.remedy(need)}")
+        raise ResourceError(f"{given.shortfall(need)}; raise it, as with {given.remedy(need)}")
     with suppress(AttributeError):  # glibc would reserve 64 MB for each thread's own heap.
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

@@ -7,9 +7,11 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
 import termios
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -154,3 +156,16 @@ def test_bars_show_on_a_terminal_only():
     assert process.wait() == 0
     assert all(bar in shown for bar in (b"reading", b"solving", b"writing"))
     assert run_rpca(*DECOMPOSE, "--force").stderr == ""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_limit_on_address_space_gives_a_result_or_a_message():
+    def under(kilobytes, *flags):
+        limit = partial(resource.setrlimit, resource.RLIMIT_AS, (kilobytes << 10,) * 2)
+        return run_rpca(*DECOMPOSE, "--write=mask", *flags, preexec_fn=limit, timeout=300)
+
+    (message,) = under(500_000).stderr.splitlines()
+    assert "out of memory" in message
+    enough = int(message.rstrip("`").split()[-1])
+    assert "or --threads 1" in under(enough, "--threads=16", "--memory=8G").stderr
+    assert under(enough).returncode == 0

@@ -54,6 +54,32 @@ def test_regions_of_interest_in_space_and_time(pair, inner):
     assert (scores["frames"], scores["false_positives"], scores["true_negatives"]) == (2, 2, 4)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_the_range_as_an_editor_saves_it(pair, encoding):
+    (pair[1] / "temporalROI.txt").write_bytes("2\xa03\r\n".encode(encoding))
+    assert evaluate(*pair)["frames"] == 2
+
+
+def test_a_selection_of_frames_is_scored_on_those_alone(here):
+    frames, _, masks = moving_square(20, noise=1)
+    np.save("clip.npy", frames)
+    numbered(here / "truth", "gt", masks[:14] * np.uint8(255))
+    decompose = ("decompose", "clip.npy", "--method=ialm", "--write=mask", "-o", "out", "--force")
+    rpca(*decompose, "--frames=4::2")
+    iio.imwrite("out/mask/my notes.png", MASK)
+    scores = evaluate(here / "out", here / "truth")
+    assert (scores["frames"], scores["labelled_frames"]) == (5, 14) and scores["f_measure"] > 0.9
+    assert "5 of the 14 labelled" in rpca("evaluate", "out", "truth").stdout
+    row = rpca("compare", "clip.npy", "--methods=ialm", "--frames=4::2", "--truth=truth", "--json")
+    assert json.loads(row.stdout)["methods"][0]["f_measure"] == scores["f_measure"]
+
+    rpca(*decompose, "--frames=14:")
+    assert "no selected frame is labelled" in rpca("evaluate", "out", "truth", status=1).stderr
+    np.save("clip.npy", frames[:9])  # A clip that falls short is no selection.
+    rpca(*decompose)
+    assert "5 of the 14 labelled frames" in rpca("evaluate", "out", "truth", status=1).stderr
+
+
 def test_empty_masks_have_no_precision(pair):
     masks, scene = pair
     for path in masks.iterdir():

@@ -61,6 +61,16 @@ def test_a_clip_spans_files(here, second):
     assert sound(clip)[0] == pytest.approx(4, abs=0.3)
 
 
+def test_a_clip_spans_a_restart_of_the_clock(here):
+    parts = [write_h264(here / f"{k}.ts", FRAMES[k : k + 40], sound="aac") for k in (0, 40)]
+    (here / "a.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
+    clip = the_clip("a.ts")
+    frames, times = decoded(clip)
+    assert (frames[:40] == decoded("a.ts")[0][24:64]).all()
+    assert np.allclose(times[:40], np.arange(40) / 10, atol=0.002)
+    assert sound(clip)[0] == pytest.approx(4, abs=0.3)
+
+
 @pytest.mark.parametrize("name", ["in", "a.h264", "a.avi"])
 def test_what_cannot_be_copied_is_encoded(here, name):
     if name == "in":

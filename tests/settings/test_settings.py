@@ -4,6 +4,7 @@ from helpers import rpca
 
 from rpca_cli.errors import UsageError
 from rpca_cli.jobs.choice import choose, load_settings
+from rpca_cli.outputs.summary import write_config
 from rpca_cli.pipeline import machine
 from rpca_cli.settings.presets import presets
 
@@ -87,6 +88,27 @@ def test_a_path_in_a_file_is_taken_from_that_file_s_folder(tmp_path):
     assert settings.input.missing == str(tmp_path / "dead.png")
 
 
+@pytest.mark.parametrize(
+    "odd", ["\u202f", "\xa0", "\u200b", "\t", "\u2028", "\x85", "\ufffd", "\n"]
+)
+def test_a_written_config_gives_back_any_name(odd, tmp_path):
+    given = {"missing": str(tmp_path / f"é 9.41{odd}AM.png"), "glob": f"*{odd}AM.png"}
+    write_config(tmp_path, load(input=given)[0].document(), "decompose")
+    found = load(tmp_path / "config.yaml")[0].input
+    assert {"missing": found.missing, "glob": found.glob} == given
+
+
+@pytest.mark.parametrize(
+    "layout", ["input:\n\tmissing:\xa0{}\xa0 # a", "\ufeffinput: {{gray: no,\u200b missing: '{}'}}"]
+)
+def test_an_odd_space_is_kept_where_a_file_has_it(layout, tmp_path):
+    name = "at 9.41\u202fAM.png"
+    path = written(tmp_path, layout.format(name))
+    assert load(path)[0].input.missing == str(tmp_path / "at 9.41 AM.png")
+    (tmp_path / name).touch()
+    assert load(path)[0].input.missing == str(tmp_path / name)
+
+
 def test_a_folder_does_not_hide_the_preset_of_its_name(here):
     (here / "pcp").mkdir()
     assert load("pcp")[0].method == "ialm"
@@ -154,6 +176,26 @@ def test_wrong_usage_exits_2_before_the_input_is_opened(flags, message, here):
                 "cpu,cpuacct/a/cpu.cfs_quota_us": "100000",
                 "cpu,cpuacct/a/cpu.cfs_period_us": "100000",
                 "memory/memory.limit_in_bytes": "4000",
+            },
+        ),
+        (
+            "0::/a/b",
+            {
+                "cpu.max": "1 1",
+                "a/b/memory.max": "max",
+                "a/memory.max": "90000",
+                "a/memory.high": "9000",
+                "a/memory.current": "8000",
+                "a/memory.stat": "anon 4000\nfile 4000\nactive_file 1000\ninactive_file 2000\n",
+            },
+        ),
+        (
+            "0::/\n2:memory:/",
+            {
+                "cpu.max": "1 1",
+                "memory/memory.limit_in_bytes": "9000",
+                "memory/memory.usage_in_bytes": "8000",
+                "memory/memory.stat": "inactive_file 5\ntotal_inactive_file 3000\n",
             },
         ),
     ],

@@ -32,7 +32,8 @@ def run_on_cluster(
         import distributed
     except ImportError:
         raise UsageError("--scheduler needs Dask: install rpca-cli with its extra [dask]") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):  # Dask gives each a level of its own.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except ValueError as error:

@@ -236,6 +236,59 @@ def test_any_selection_agrees_with_plain_decoding(tmp_path, name, codec, options
         assert (got.source.fps, got.warnings) == (Fraction(25, wanted.step or 1), [])
 
 
+def test_a_clean_key_frame_vouches_for_no_other(tmp_path):
+    frames = [av.VideoFrame.from_ndarray(frame, "rgb24") for frame in drifting(90)]
+    frames[12].pict_type = av.video.frame.PictureType.I
+    options = {"x264-params": "intra-refresh=1:keyint=20:bframes=0:ref=1", "forced-idr": "1"}
+    path = write_video(tmp_path / "a.mp4", frames, "libx264", **options)
+    whole = load(path).pixels
+    for start in (13, 36, 40, 80):
+        assert_reads(path, whole[start:], frames=f"{start}:")
+    np.testing.assert_array_equal(load(path, positions=[1, 60, 85]).pixels, whole[[1, 60, 85]])
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "parts"),
+    [
+        ("a.ts", "libx264", [(0, "2"), (0, "0"), (0, "2")]),
+        ("a.ts", "libx264", [(9000, "2"), (0, "2"), (500_000, "2")]),
+        ("a.mpg", "mpeg2video", [(10, "2"), (15, "2"), (0, "2")]),
+    ],
+)
+def test_times_run_on_where_the_clock_starts_again(tmp_path, name, codec, parts):
+    """A part is its first stamp and its number of B-frames."""
+    path, content, expected = tmp_path / name, b"", []
+    for first, reordered in parts:
+        write_video(path, drifting(20), codec, stamps=range(first, first + 20), bf=reordered)
+        content += path.read_bytes()
+        expected.extend(load(path).pixels)
+    path.write_bytes(content)
+    got = assert_reads(path, np.array(expected))
+    slack = 0.021 if name == "a.mpg" else 1e-6  # FFmpeg guesses the stamps that this leaves out.
+    assert (got.source.fps, got.source.pieces[0].seconds) == (25, pytest.approx(2.4, abs=slack))
+    assert got.times == pytest.approx(np.arange(60) / 25, abs=slack)
+    assert assert_reads(path, got.pixels[47:], frames="47:").times == got.times[47:]
+
+
+def test_a_pause_in_a_broadcast_stream_is_kept(tmp_path):
+    stamps = [0, 1, 2, 3, 2000, 2001]
+    got = load(write_video(tmp_path / "a.ts", steps(6), "libx264", stamps=stamps, bf="0"))
+    assert got.times == pytest.approx(np.array(stamps) / 25)
+
+
+@pytest.mark.parametrize(("pix_fmt", "bits"), [("gray", 8), ("gray10le", 10)])
+def test_grey_of_limited_range(tmp_path, pix_fmt, bits):
+    def tagged(codes):
+        frame = planar_frame([np.tile(codes, (4, 1)).astype(f"u{(bits + 7) // 8}")], pix_fmt)
+        frame.color_range = 1
+        path = write_video(tmp_path / "a.mkv", [frame], "ffv1", pix_fmt, color_range="tv")
+        return load(path).pixels[0, 0] / (255 if bits == 8 else 65535)
+
+    limited, full = np.arange(16, 236) << bits - 8, np.arange(2**bits)
+    np.testing.assert_allclose(tagged(limited), np.linspace(0, 1, 220), atol=0.51 / 255)
+    np.testing.assert_allclose(tagged(full), full / full.max(), atol=1e-4)  # The tag is wrong.
+
+
 @pytest.mark.parametrize("claimed", [0, 5, 5000])
 def test_header_count_is_not_trusted(tmp_path, claimed):
     frames = noise(12, 8, 12, 3)
@@ -262,7 +315,7 @@ def test_clip_that_begins_between_key_frames(tmp_path):
         for packet in list(source.demux())[3:-1]:
             packet.stream = stream
             target.mux(packet)
-    assert_reads(tmp_path / "a.ts", load(whole).pixels[10:])
+    assert assert_reads(tmp_path / "a.ts", load(whole).pixels[10:]).source.fps == 25
 
 
 @pytest.mark.parametrize(

@@ -113,6 +113,15 @@ def test_files_that_are_not_what_they_are_called(tmp_path, name, content, messag
         load(tmp_path / name)
 
 
+def test_valid_videos_that_are_not_read_are_not_called_damaged(tmp_path):
+    keys = {"encryption_key": "0" * 32, "encryption_kid": "1" * 32}
+    locked = keys | {"encryption_scheme": "cenc-aes-ctr"}
+    with pytest.raises(InputError, match=r"a\.mp4 is encrypted"):
+        load(write_video(tmp_path / "a.mp4", FRAMES[:3], "libx264", muxer=locked))
+    with pytest.raises(InputError, match=r"a\.rm is in a format that is not supported"):
+        load(write_video(tmp_path / "a.rm", FRAMES[:3], "rv20"))
+
+
 def test_size_that_changes_midway(tmp_path):
     parts = [np.full((6, 32, 48, 3), 50, np.uint8), np.full((4, 64, 80, 3), 200, np.uint8)]
     clips = [write_video(tmp_path / "a.h264", part, "libx264").read_bytes() for part in parts]
