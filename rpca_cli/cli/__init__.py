@@ -37,6 +37,11 @@ class _Commands(click.Group):
             if (shown := printable(said := error.format_message())) == said:
                 raise
             raise click.UsageError(shown, error.ctx) from None  # It quotes a stray argument.
+        except RuntimeError as error:
+            if not str(error).startswith("Symlink loop"):  # as `Path.resolve` has it before 3.13
+                raise
+            complain(f"{error}; mend that link, or give another path")
+            context.exit(1)
         except KeyboardInterrupt:
             click.echo("interrupted", err=True)
             context.exit(INTERRUPTED)

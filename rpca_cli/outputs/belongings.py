@@ -9,7 +9,6 @@ from pathlib import Path
 from rpca_cli.errors import RpcaError
 from rpca_cli.outputs.durable import sync
 from rpca_cli.outputs.plan import STACK_PARTS
-from rpca_cli.outputs.stored import StoredResult
 from rpca_cli.outputs.summary import read_settings, read_summary
 
 # What a result whose run.json has no `files` holds, besides the parts that its config.yaml lists.
@@ -43,6 +42,8 @@ def carry_over(old: Path, new: Path) -> None:
 
 def _written(result: Path) -> set[str]:
     """The paths in a result that are known to be rpca's."""
+    from rpca_cli.outputs.stored import StoredResult  # A batch with nothing to do need not load it.
+
     listed = (read_summary(result) or {}).get("files")
     names = set(map(str, listed)) if isinstance(listed, list) else _unlisted(result)
     for part in names.intersection(STACK_PARTS):

@@ -15,7 +15,7 @@ from pathlib import Path
 _NO_SYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY, errno.EBADF}
 _PAUSE_SECONDS = 0.25  # between two rounds while a folder is being filled
 _LISTING_SHARE = 0.01  # of the time that may go on looking for new files
-_GROUP = 128  # files
+_GROUP = 32  # files
 _AT_ONCE = 8  # groups at the end; syncs that wait together share a flush of the drive's cache
 
 State = tuple[int, int]  # a file's size and modification time

@@ -1,5 +1,6 @@
 """All settings of a run, resolved in one place: a flag beats the file, which beats the default."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -44,7 +45,7 @@ class Settings:
     def document(self) -> dict[str, Any]:
         """The content of a configuration file that gives these settings."""
         content = {"format_version": FORMAT_VERSION, **vars(self)}
-        return msgspec.json.decode(msgspec.json.encode(content))
+        return json.loads(json.dumps(msgspec.to_builtins(content)))  # A name may not be UTF-8.
 
 
 def read_config(name: str) -> dict[str, Any]:

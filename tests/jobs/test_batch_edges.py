@@ -38,6 +38,7 @@ def test_a_bad_link_costs_nothing_but_itself(here, in_process):
     assert statuses() == dict.fromkeys(["cam/a.npy", "cam/stills", "cam/sub/b.npy"], "done")
     Path("in/cam/loop.mp4").symlink_to("loop.mp4")
     assert "loop.mp4" in rpca(*BATCH, status=1).stderr
+    assert "in/cam/latest" in rpca(*BATCH, "-o", "in/cam/latest", status=1).stderr
 
 
 def test_control_characters_in_names_are_escaped(here, in_process):

@@ -89,7 +89,7 @@ def test_a_path_in_a_file_is_taken_from_that_file_s_folder(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "odd", ["\u202f", "\xa0", "\u200b", "\t", "\u2028", "\x85", "\ufffd", "\n"]
+    "odd", ["\u202f", "\xa0", "\u200b", "\t", "\u2028", "\x85", "\ufffd", "\n", "\udce9"]
 )
 def test_a_written_config_gives_back_any_name(odd, tmp_path):
     given = {"missing": str(tmp_path / f"é 9.41{odd}AM.png"), "glob": f"*{odd}AM.png"}
