@@ -17,8 +17,7 @@ from rpca_cli.errors import InputError, RpcaError
 from rpca_cli.inputs import open_source
 from rpca_cli.outputs.frames import FileNames
 from rpca_cli.outputs.levels import Levels
-from rpca_cli.outputs.staging import read_summary
-from rpca_cli.outputs.summary import FORMAT_VERSION
+from rpca_cli.outputs.summary import FORMAT_VERSION, read_settings, read_summary
 from rpca_cli.outputs.tables import as_text
 from rpca_cli.settings.schema import InputSettings
 from rpca_cli.solvers.contract import Origin
@@ -62,7 +61,7 @@ class StoredStack:
         return f"<{self.count} frames in {self.path}>"
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return self._frames(range(self.count))
+        return self.frames(range(self.count))
 
     def __getitem__(self, index: Any) -> np.ndarray:
         first, *rest = (index or (slice(None),)) if isinstance(index, tuple) else (index,)
@@ -70,19 +69,20 @@ class StoredStack:
             return np.asarray(self)[index]
         chosen = np.arange(self.count)[first]
         if not chosen.ndim:
-            return next(self._frames([operator.index(chosen)]))[tuple(rest)]
+            return next(self.frames([operator.index(chosen)]))[tuple(rest)]
         if any(np.ndim(part) for part in rest):  # Arrays of indices pair up across the axes.
             return np.asarray(self)[index]
         positions, order = np.unique(chosen, return_inverse=True)
         frames = np.empty((len(positions), *self._first[tuple(rest)].shape), self.dtype)
-        for row, frame in enumerate(self._frames(positions.tolist())):
+        for row, frame in enumerate(self.frames(positions.tolist())):
             frames[row] = frame[tuple(rest)]
         return frames if np.array_equal(positions, chosen) else frames[order.reshape(chosen.shape)]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
 
-    def _frames(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+    def frames(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+        """Those at ascending positions, one at a time."""
         with _intact(self.path):
             for _, frame in zip(positions, self.read(positions), strict=True):
                 yield self.convert(frame)
@@ -119,8 +119,13 @@ class StoredResult:
             ]
 
     def format_of(self, part: str) -> str | None:
-        stored = (f for f, suffix in _SUFFIXES.items() if (self.folder / (part + suffix)).exists())
-        return next(stored, None)
+        """A stack that the user put beside ours does not count."""
+        found = [f for f, suffix in _SUFFIXES.items() if (self.folder / (part + suffix)).exists()]
+        if "files" in self.summary:
+            found = [f for f in found if part + _SUFFIXES[f] in self.summary["files"]]
+        elif (chosen := read_settings(self.folder, "output").get("format")) in found:
+            return chosen
+        return next(iter(found), None)
 
     def stack(self, part: str) -> StoredStack:
         """In the input's units, with masks as booleans. A matrix or one picture is one frame."""
@@ -137,7 +142,7 @@ class StoredResult:
         shape = shape[:2] if part == "mask" else shape
         read: Read = partial(_from_video, path, len(shape) == 3 and shape[2] == 3)
         if format == "png":
-            read = partial(_from_pictures, self._pictures(path))
+            read = partial(_from_pictures, self.pictures(path))
         elif format != "mp4":
             read = partial(_from_array, path, (count, *shape))
         if part == "mask":
@@ -160,7 +165,7 @@ class StoredResult:
         with _intact(path):
             return self.levels().values(next(_from_pictures([path], [0])))
 
-    def _pictures(self, folder: Path) -> list[Path]:
+    def pictures(self, folder: Path) -> list[Path]:
         """In frame order. frames.csv has the sources' names as a spreadsheet may see them."""
         if self.kind == "matrix":
             return [folder / "000000.png"]

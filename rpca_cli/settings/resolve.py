@@ -1,5 +1,6 @@
 """All settings of a run, resolved in one place: a flag beats the file, which beats the default."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -44,7 +45,7 @@ class Settings:
     def document(self) -> dict[str, Any]:
         """The content of a configuration file that gives these settings."""
         content = {"format_version": FORMAT_VERSION, **vars(self)}
-        return msgspec.json.decode(msgspec.json.encode(content))
+        return json.loads(json.dumps(msgspec.to_builtins(content)))  # A name may not be UTF-8.
 
 
 def read_config(name: str) -> dict[str, Any]:
@@ -59,7 +60,7 @@ def read_config(name: str) -> dict[str, Any]:
     if version not in map(str, range(1, FORMAT_VERSION + 1)):
         raise UsageError(f"{path}: format_version {version} needs a newer rpca; upgrade it")
     if strays := [key for key in content if key not in _KEYS]:
-        raise UsageError("\n".join(f"{path}: {_misplaced(key)}" for key in strays))
+        raise UsageError(*(f"{path}: {_misplaced(key)}" for key in strays))
 
     content = {key: value for key, value in content.items() if value not in _NOTHING}
     for key, value in content.items():
