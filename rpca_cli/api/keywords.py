@@ -34,6 +34,8 @@ def _as_text(key: str, value: Any) -> Any:
             return ":".join("" if end is None else str(end) for end in ends)
         case "resize", (width, height):
             return f"{width}x{height}"
+        case "select", Mapping():
+            return ",".join(f"{axis}={index}" for axis, index in value.items())
         case "memory", int():
             return str(value)
     return value

@@ -21,6 +21,7 @@ from rpca_cli.outputs.stored import StoredResult
 
 # Entries of run.json that describe the run rather than the answer.
 _NOT_DETAILS = (
+    "csv by_rows "
     "format_version version command input output model frames shape dtype fps skipped_files method "
     "rank converged stop_reason iterations windows levels mp4_levels seconds warnings scratch "
     "batch events inputs numbered"

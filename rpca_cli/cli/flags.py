@@ -60,7 +60,9 @@ reading = _together(
     _flag("--frames", metavar="START:STOP:STEP", help="Which frames; a Python slice."),
     _flag("--glob", metavar="PATTERN", help="Which files of a folder, as in '*.png'."),
     _flag("--missing", metavar="FILE", help="Image or array, non-zero where unobserved."),
-    _flag("--variable", metavar="NAME", help="Which array of a .mat file."),
+    _flag("--variable", metavar="NAME", help="Which array, dataset, extension or series."),
+    _flag("--axes", metavar="TZCYX", help="An array's axes, where the file does not say."),
+    _flag("--select", metavar="z=2,c=0", help="One index along each of some axes."),
 )
 
 watching = _together(
@@ -77,7 +79,7 @@ watching = _together(
 )
 
 writing = _together(
-    _flag("--format", metavar="png|tiff|npy|mp4", help="[default: png; npy for a 2-D array]"),
+    _flag("--format", metavar="png|tiff|npy|mp4|csv", help="[default: png; npy for a 2-D array]"),
     _flag(
         "--write",
         metavar="LIST",

@@ -1,10 +1,13 @@
 """Small operations on pictures, `(height, width)` or `(height, width, channels)`."""
 
 import math
+from collections.abc import Callable
 from functools import cache, reduce
 
 import cv2
 import numpy as np
+
+_MOST_CHANNELS = 128  # With more, OpenCV takes a picture for a volume.
 
 
 def evenly(count: int, most: int) -> np.ndarray:
@@ -30,7 +33,24 @@ def resize(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
 
 
 def planes(image: np.ndarray) -> list[np.ndarray]:
+    if image.ndim == 3 and image.shape[2] > _MOST_CHANNELS:
+        return list(np.ascontiguousarray(np.moveaxis(image, 2, 0)))
     return list(cv2.split(image))
+
+
+def like_channels(plane: np.ndarray, channels: int) -> np.ndarray:
+    """`(height, width, channels)`, with each channel a copy of the plane."""
+    if channels > _MOST_CHANNELS:
+        return plane[..., None].repeat(channels, axis=2)
+    return cv2.merge([plane] * channels).reshape(*plane.shape, channels)
+
+
+def in_groups(operation: Callable[[np.ndarray], np.ndarray], image: np.ndarray) -> np.ndarray:
+    """An operation of OpenCV's that treats channels alike, on any number of them."""
+    if image.ndim < 3 or image.shape[2] <= _MOST_CHANNELS:
+        return operation(image)
+    firsts = range(0, image.shape[2], _MOST_CHANNELS)
+    return np.dstack([operation(image[..., at : at + _MOST_CHANNELS].copy()) for at in firsts])
 
 
 def brightness(image: np.ndarray) -> np.ndarray:

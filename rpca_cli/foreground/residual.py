@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import planes, resize, size_within
+from rpca_cli.foreground.images import in_groups, like_channels, planes, resize, size_within
 from rpca_cli.foreground.light import light_gain
 
 _MOST_PIXELS = 500_000  # larger frames are judged on a smaller copy
@@ -62,11 +62,11 @@ def residual_between(
     scene = _mixed(expected, axes[:1])
     raw = _mixed(difference, axes[:1])
     if relit and (gain := light_gain(raw, scene)) is not None:
-        lit = cv2.merge([gain] * difference.shape[2]).reshape(difference.shape)
+        lit = like_channels(gain, difference.shape[2])
         difference -= np.multiply(lit, expected, out=lit)
     parts = _mixed(difference, axes)
     if min(shape) >= _SMALLEST_SMOOTHED:
-        parts = cv2.GaussianBlur(parts, (3, 3), 0)
+        parts = in_groups(lambda some: cv2.GaussianBlur(some, (3, 3), 0), parts)
     change, *hues = planes(parts)
     colour = np.zeros(shape, np.float32)
     for hue in hues:

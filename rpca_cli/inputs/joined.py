@@ -2,17 +2,14 @@
 
 import os
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 
 from msgspec import structs
 
-from rpca_cli.errors import InputError, UsageError
-from rpca_cli.inputs.choose import open_reader
-from rpca_cli.inputs.kinds import is_image_file
-from rpca_cli.inputs.pictures import is_stack_file
+from rpca_cli.errors import InputError
 from rpca_cli.inputs.reader import Pending, Reader, Request
 
 
@@ -20,20 +17,14 @@ def common_folder(paths: Sequence[Path]) -> Path:
     return Path(os.path.commonpath([Path(os.path.normpath(p.absolute())).parent for p in paths]))
 
 
-def open_joined(request: Request, paths: Sequence[Path]) -> Reader:
-    """`request.path` is the folder that holds all of `paths`."""
-    names = [os.path.relpath(path, request.path) for path in paths]
-    if not all(is_image_file(path) and not is_stack_file(path) for path in paths):
-        return JoinedReader(request, paths, names)
-    from rpca_cli.inputs.pictures.folder import FolderReader
-
-    if request.settings.glob is not None or request.settings.variable is not None:
-        raise UsageError("the inputs are single pictures; leave out --glob and --variable")
-    return FolderReader(request, names)
-
-
 class JoinedReader(Reader):
-    def __init__(self, request: Request, paths: Sequence[Path], names: list[str]) -> None:
+    def __init__(
+        self,
+        request: Request,
+        paths: Sequence[Path],
+        names: list[str],
+        open_reader: Callable[[Request], Reader],
+    ) -> None:
         whole = structs.replace(request.settings, frames=None)
         readers = [open_reader(replace(request, path=path, settings=whole)) for path in paths]
         first, self._readers, self._names = readers[0], readers, names
@@ -42,6 +33,7 @@ class JoinedReader(Reader):
         kinds = {reader.kind for reader in readers}
         self.kind = first.kind if kinds in ({"video"}, {"matrix"}) else "stack"
         self.shape, self.dtype, self.frames_last = first.shape, first.dtype, first.frames_last
+        self.calibration = first.calibration
         self.skipped = sum(reader.skipped for reader in readers)
         self.buffer_bytes = max(reader.buffer_bytes for reader in readers)
         self._firsts = [0, *accumulate(len(reader.indices) for reader in readers)]
@@ -55,6 +47,13 @@ class JoinedReader(Reader):
                 reader.pieces[0]._replace(start_s=start)
                 for reader, start in zip(readers, self._starts, strict=False)
             ]
+        elif (
+            first.fps
+            and all(reader.fps in (first.fps, None) for reader in readers)
+            and not first.pieces
+        ):
+            self.fps = first.fps
+            self._starts = [float(start / first.fps) for start in self._firsts]
 
     def read(self, indices: Sequence[int]) -> Iterator[Pending]:
         for at, (reader, name) in enumerate(zip(self._readers, self._names, strict=True)):
@@ -62,7 +61,7 @@ class JoinedReader(Reader):
             wanted = indices[bisect_left(indices, first) : bisect_left(indices, end)]
             own = {reader.indices[index - first]: index for index in wanted}
             for frame in reader.read(list(own)) if own else ():
-                timed = self._starts and frame.time_s is not None
+                timed = self._starts and (frame.time_s is not None or not self.pieces)
                 yield frame._replace(
                     number=own[frame.number],
                     source=f"{name}/{frame.source}" if frame.source else name,

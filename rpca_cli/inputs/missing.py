@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
-from rpca_cli.errors import InputError
-from rpca_cli.inputs.arrays.axes import ArrayReader
+from rpca_cli.errors import InputError, UsageError
 from rpca_cli.inputs.choose import open_reader
 from rpca_cli.inputs.pixels import resize
 from rpca_cli.inputs.reader import Reader, Request
@@ -25,6 +25,16 @@ def blank_out(pixels: np.ndarray, mask: np.ndarray) -> None:
     pixels[mask] = np.nan
 
 
+def _open_mask(path: Path, data: Request) -> Reader:
+    """A mask that has the data's axes is read along them."""
+    request, given = replace(data, path=path, is_mask=True), data.settings
+    if given.axes or given.select:
+        with suppress(UsageError):
+            alike = InputSettings(axes=given.axes, select=given.select)
+            return open_reader(replace(request, settings=alike))
+    return open_reader(replace(request, settings=InputSettings()))
+
+
 class Missing:
     """Masks at the data's stored size or its prepared one: one for all frames, or one each."""
 
@@ -33,14 +43,14 @@ class Missing:
     ) -> None:
         self._path, self._data_path, self._data = path, request.path, data
         self._sizes = list(dict.fromkeys([data.shape[:2], prepared[:2]]))
-        mask_request = replace(request, path=path, settings=InputSettings(), is_mask=True)
-        self._reader = reader = open_reader(mask_request)
+        self._reader = reader = _open_mask(path, request)
         self.buffer_bytes = reader.buffer_bytes + 4 * math.prod(reader.shape)
 
         self._held: Sequence[np.ndarray] | np.ndarray | None = None  # masks read ahead of time
         if data.kind == "matrix" and reader.kind == "image":
-            self._held = next(self._load(reader.indices)).T
-        elif data.kind != "matrix" and isinstance(reader, ArrayReader):
+            picture = next(self._load(reader.indices))
+            self._held = picture if data.by_rows else picture.T
+        elif data.kind != "matrix" and reader.array_shape:
             if reader.array_shape in (*self._sizes, data.shape):
                 axis = -1 if reader.frames_last or reader.kind == "matrix" else 0
                 self._held = [np.stack(list(self._load(reader.indices)), axis)]
@@ -81,7 +91,7 @@ class Missing:
 
     def _load(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
         # Only an array marks single channels; in a picture, any colour marks the whole pixel.
-        by_channel = isinstance(self._reader, ArrayReader)
+        by_channel = self._reader.marks_channels
         for pending in self._reader.read(indices):
             mask = pending.load() != 0
             yield mask.any(axis=2) if mask.ndim == 3 and not by_channel else mask

@@ -1,6 +1,7 @@
 """What every reader provides, and the limits and messages that they share."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from rpca_cli.errors import InputError, ResourceError, RpcaError
+from rpca_cli.inputs.calibration import Calibration
+from rpca_cli.inputs.kinds import INSTALL, installed
+from rpca_cli.inputs.labels import Labels
 from rpca_cli.settings.schema import InputSettings
 from rpca_cli.workers import Workers
 
@@ -21,6 +25,12 @@ Kind = Literal["video", "images", "stack", "matrix", "image"]
 MAX_PIXELS = 160_000_000
 MAX_VALUES = 4 * MAX_PIXELS
 MAX_FRAMES = 10_000_000
+
+# How libraries word it. In any other failure, damage cannot be told from a kind that they lack.
+_CUT_SHORT = re.compile(
+    r"truncat|end of file|ended before|could not read bytes|not enough|too small", re.I
+)
+_UNSUPPORTED = re.compile(r"unsupported|not supported|not implemented|missing dependenc", re.I)
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,11 @@ class Request:
     workers: Workers
     warn: Callable[[str], None]
     is_mask: bool = False  # whether this is the file given as --missing
+
+    @classmethod
+    def plain(cls, path: Path, frames: str | None = None) -> "Request":
+        """With no other settings, and in silence."""
+        return cls(path, InputSettings(frames=frames), Workers(), lambda _: None)
 
     def select(self, total: int) -> range:
         """The indices that --frames picks from `total` frames; at least one."""
@@ -84,6 +99,11 @@ class Reader(ABC):
     step_s: float | None = None  # between selected frames on average, where dates give their times
     pieces: Sequence[Piece] = ()  # if the frames are those of video files
     frames_last = False
+    by_rows = False  # whether a matrix has one sample a row
+    array_shape: tuple[int, ...] | None = None  # of a bare array, whose axes have no names
+    marks_channels = False  # whether, as a mask, it hides single channels and not whole pixels
+    calibration = Calibration()
+    labels: Labels | None = None  # of a matrix that came as text
     skipped = 0
     buffer_bytes = 0  # held while reading, besides the frames in hand
 
@@ -113,6 +133,22 @@ def check_count(path: Path, count: int) -> None:
         raise InputError(f"{path} is past the limit of {MAX_FRAMES:,} frames; split it into parts")
 
 
+def require(path: Path, what: str, library: str) -> None:
+    if not installed(library):
+        raise ResourceError(f"{path} is {what}, which needs the extra `science`: {INSTALL}")
+
+
+def rate_of(interval_s: float) -> Fraction:
+    if interval_s > 1:
+        return 1 / Fraction(interval_s).limit_denominator(100_000)
+    return Fraction(1 / interval_s).limit_denominator(100_000)
+
+
+def listing(names: Sequence[object], most: int = 5) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
+
+
 def usable_dtype(path: Path, stored: np.dtype) -> np.dtype:
     """The type in which values of the stored type are delivered."""
     if stored.kind == "b":
@@ -140,7 +176,14 @@ def decoding(path: Path, what: str) -> Iterator[None]:
         raise InputError(f"{path} does not exist; check the name") from None
     except Exception as error:  # Parsers fail on damaged bytes with errors of every class.
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise InputError(
-            f"{path} is damaged or is not {what} ({cause.splitlines()[0][:100]}); "
-            "replace or remove it"
-        ) from error
+        brief = cause.splitlines()[0][:100]
+        if isinstance(error, EOFError) or _CUT_SHORT.search(cause):
+            verdict = f"is damaged or cut short ({brief}); copy or save it again"
+        elif isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
+            verdict = f"is {what} of an unsupported kind ({brief}); convert it"
+        else:
+            verdict = (
+                f"cannot be read as {what} ({brief}); its kind may be unsupported, or the file "
+                "incomplete: convert it, or copy it again"
+            )
+        raise InputError(f"{path} {verdict}") from error

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import repeat
 from pathlib import Path
@@ -12,8 +12,9 @@ from msgspec import structs
 
 from rpca_cli.errors import InputError, UsageError
 from rpca_cli.foreground.view import View
-from rpca_cli.inputs.choose import open_reader
-from rpca_cli.inputs.joined import common_folder, open_joined
+from rpca_cli.inputs.calibration import Calibration
+from rpca_cli.inputs.choose import open_reader, open_several
+from rpca_cli.inputs.joined import common_folder
 from rpca_cli.inputs.missing import Missing, blank_out
 from rpca_cli.inputs.patterns import expand
 from rpca_cli.inputs.pixels import resize, to_gray
@@ -52,6 +53,7 @@ class Source:
         self.stills = (reader.step_s or 0) >= _STILLS_S
         self.pieces = reader.pieces
         self.frames_last = reader.frames_last
+        self.by_rows, self.labels = reader.by_rows, reader.labels
         self.skipped = reader.skipped
         self.stored_dtype = self.dtype = reader.dtype
         self._missing = None
@@ -72,6 +74,25 @@ class Source:
         whole = View.whole(self._reader.shape)
         height, width = self.shape[:2]
         return View(whole.size, self._request.settings.box or whole.box, (height, width))
+
+    @property
+    def calibration(self) -> Calibration:
+        """That of the prepared frames."""
+        stated = self._reader.calibration
+        if self.kind == "matrix":
+            return Calibration()
+        step, box = self._request.settings.selection.step or 1, self.view.box
+        pixel = stated.pixel and (
+            stated.pixel[0] * box.height / self.shape[0],
+            stated.pixel[1] * box.width / self.shape[1],
+        )
+        return replace(
+            stated,
+            pixel=pixel,
+            spacing=stated.spacing and stated.spacing * step,
+            interval_s=self.step_s or (stated.interval_s and stated.interval_s * step),
+            channels=stated.channels if len(stated.channels) == (*self.shape, 1)[2] else (),
+        )
 
     def unprepared(self) -> "Source":
         """The same frames, whole and in their own colours."""
@@ -142,7 +163,7 @@ def _prepared_shape(path: str, settings: InputSettings, stored: tuple[int, ...])
     if settings.gray and channels not in ([], [3]):
         raise InputError(
             f"{path} has {channels[0]} channels, and --gray needs red, green and blue; "
-            "leave it out, or save one channel"
+            "leave it out, or pick one channel with --select c=0"
         )
     if box := settings.box:
         if not box.within(width, height):
@@ -180,5 +201,5 @@ def open_source(
 
     paths = expand([inputs] if isinstance(inputs, Path) else inputs)
     request = Request(common_folder(paths) if paths[1:] else paths[0], settings, workers, warn_once)
-    reader = open_joined(request, paths) if paths[1:] else open_reader(request)
+    reader = open_several(request, paths) if paths[1:] else open_reader(request)
     return Source(request, reader, paths)

@@ -25,6 +25,7 @@ from rpca_cli.outputs.frames import FrameWriter
 from rpca_cli.outputs.model import StoredModel, load_model
 from rpca_cli.outputs.plan import plan_outputs
 from rpca_cli.outputs.staging import check_destination, staged
+from rpca_cli.outputs.text_matrix import Manner
 from rpca_cli.pipeline import budget, machine
 from rpca_cli.pipeline.clips import FileClip
 from rpca_cli.pipeline.flow import Pipeline
@@ -223,6 +224,10 @@ class _Run:
             summary["model"] = str(job.model.absolute())
         summary = summary | verdict(outcome.reports) | summary  # A solver's facts only add.
         summary["levels"] = vars(self.plan.levels)
+        if self.plan.layout.by_rows:
+            summary["by_rows"] = True
+        if labels := self.plan.layout.labels:
+            summary["csv"] = vars(Manner.of(labels))
         if self.plan.format == "mp4":
             summary["mp4_levels"] = vars(self.plan.display)
         summary |= {"seconds": self.watch.seconds(), "warnings": self.warn.given} | job.extra

@@ -34,5 +34,9 @@ class Job:
         source = self.input.absolute()
         if is_pattern(self.input) or (self.more and kind_of_name(source.name) == "image"):
             source = next(folder for folder in source.parents if folder.is_dir())
-        stem = source.resolve().name if source.is_dir() else source.stem
+        stem = (
+            source.resolve().name.removesuffix(".zarr")
+            if source.is_dir()
+            else Path(source.name.removesuffix(".gz")).stem
+        )
         return Path(f"{stem}-{suffix}").resolve()

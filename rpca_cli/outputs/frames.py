@@ -134,14 +134,14 @@ class FrameWriter:
                 path, plan.layout, lambda views: np.array([_even(v) for v in views]), threads
             )
         stack = STACKS[plan.format](path, plan.layout, _converter(plan, part), threads)
-        as_picture = plan.layout.kind == "matrix" and plan.format != "npy"
+        as_picture = plan.layout.kind == "matrix" and plan.format not in ("npy", "csv")
         return MatrixPicture(stack) if as_picture else stack
 
 
 def _converter(plan: Plan, part: str) -> Convert:
     if part == "mask":
-        return np.asarray if plan.format == "npy" else lambda mask: mask * np.uint8(255)
-    if plan.format in ("npy", "tiff"):
+        return np.asarray if plan.format in ("npy", "csv") else lambda mask: mask * np.uint8(255)
+    if plan.format in ("npy", "tiff", "csv"):
         return np.asarray
     levels = plan.levels if plan.format == "png" else plan.display
     return levels.picture if part == "low_rank" else levels.magnitude

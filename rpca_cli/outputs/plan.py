@@ -1,6 +1,6 @@
 """What a result will hold: settles what the settings leave open, once the input is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal
 
@@ -8,7 +8,10 @@ import numpy as np
 
 from rpca_cli.errors import UsageError
 from rpca_cli.inputs import Source
+from rpca_cli.inputs.calibration import Calibration
+from rpca_cli.inputs.labels import Labels
 from rpca_cli.outputs.levels import Levels
+from rpca_cli.outputs.text_matrix import labels_of
 from rpca_cli.settings.schema import OutputSettings
 
 STACK_PARTS = ("low_rank", "sparse", "mask")
@@ -26,6 +29,9 @@ class Layout:
     frames_last: bool = False
     fps: Fraction | None = None
     numbered: bool = False  # whether frames share their sources, and so are named by number
+    by_rows: bool = False  # whether a matrix has one sample a row
+    calibration: Calibration = field(default_factory=Calibration)
+    labels: Labels | None = None  # for CSV
 
 
 @dataclass(frozen=True)
@@ -42,10 +48,13 @@ class Plan:
 
 
 def layout_of(source: Source) -> Layout:
+    shape, count, scale = source.shape, source.count, source.calibration
     if source.kind in ("matrix", "image"):
-        return Layout(source.kind, source.shape, source.count)
+        return Layout(source.kind, shape, count, by_rows=source.by_rows, calibration=scale)
     numbered = len(source.paths) > 1 and source.kind != "images"
-    return Layout("frames", source.shape, source.count, source.frames_last, source.fps, numbered)
+    return Layout(
+        "frames", shape, count, source.frames_last, source.fps, numbered, calibration=scale
+    )
 
 
 def plan_outputs(
@@ -67,6 +76,10 @@ def plan_outputs(
         raise UsageError(f"{source.path} is not a sequence of frames, so it makes no video")
     if format == "png" and not as_png and layout.kind != "matrix":
         raise UsageError(f"a PNG cannot hold {layout.shape[2]} channels; use --format tiff or npy")
+    if format == "csv":
+        if layout.kind != "matrix":
+            raise UsageError(f"{source.path} is not a matrix, so it makes no CSV; use --format npy")
+        layout = replace(layout, labels=labels_of(source))
     levels, display = _levels(source, exact=format == "png")
     return Plan(layout, format, parts, levels, display, outliers, sequence or bool(asked))
 

@@ -1,4 +1,4 @@
-"""A sequence of frames in each of the four formats.
+"""A sequence of frames in each of the formats.
 
 `encode` may run on any thread and in any order; `append` takes its results in frame order.
 """
@@ -11,9 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from rpca_cli.inputs import open_source
 from rpca_cli.outputs.pictures import viewable
 from rpca_cli.outputs.plan import Layout
 from rpca_cli.outputs.png import encode_png
+from rpca_cli.outputs.text_matrix import write_matrix
+from rpca_cli.settings.schema import InputSettings
+from rpca_cli.workers import Workers
 
 Convert = Callable[[np.ndarray], np.ndarray]
 
@@ -60,7 +64,9 @@ class NpyStack(Stack):
     """Frames go last by way of Fortran order. The header is written when the count is known."""
 
     def open(self) -> None:
-        self._last = self.layout.frames_last or self.layout.kind == "matrix"
+        self._last = self.layout.frames_last or (
+            self.layout.kind == "matrix" and not self.layout.by_rows
+        )
         self._file = self.path.with_suffix(".npy").open("wb")
         self._file.seek(_NPY_HEADER_BYTES)
         self._count = 0
@@ -85,24 +91,47 @@ class NpyStack(Stack):
         self._file.close()
 
 
+class CsvStack(NpyStack):
+    """A line needs a value of every column, so the matrix waits in an .npy file."""
+
+    def finish(self) -> None:
+        super().finish()
+        self.close()
+        waiting = self.path.with_suffix(".npy")
+        along = InputSettings(axes="TX")
+        lines = open_source(waiting, along, Workers(), lambda _: None).read()
+        assert self.layout.labels
+        write_matrix(
+            self.path.with_suffix(".csv"), self.layout.labels, (one.pixels for one in lines)
+        )
+        waiting.unlink()
+
+
 class TiffStack(Stack):
     def open(self) -> None:
         self._writer: Any = None
+        self._count = 0
 
     def append(self, frames: np.ndarray, names: list[str]) -> None:
+        first = {}
         if not self._writer:
-            import tifffile
+            from tifffile import TiffWriter
 
-            big = 1.05 * self.layout.count * (frames[0].nbytes + 300) > 2**32
-            self._writer = tifffile.TiffWriter(self.path.with_suffix(".tif"), bigtiff=big)
-            self._dtype = frames.dtype
+            from rpca_cli.outputs.tiff_tags import TiffTags
+
+            count = 1 if self.layout.kind == "matrix" else self.layout.count
+            self._tags = TiffTags(self.layout.calibration, count, frames[0])
+            self._writer = TiffWriter(self.path.with_suffix(".tif"), bigtiff=self._tags.big)
+            self._dtype, first = frames.dtype, self._tags.first_page()
         for frame in frames.astype(self._dtype, copy=False):
-            self._writer.write(
-                frame,
-                contiguous=True,
-                photometric="rgb" if frame.shape[2:] == (3,) else "minisblack",
-                planarconfig="contig" if frame.ndim == 3 else None,
-            )
+            for page in self._tags.pages(frame):
+                self._writer.write(page, contiguous=True, **self._tags.every_page(), **first)
+                first = {}
+        self._count += len(frames)
+
+    def finish(self) -> None:
+        if self.layout.kind == "frames" and self._count != self.layout.count:
+            self._writer.overwrite_description(self._tags.description(self._count))
 
     def close(self) -> None:
         if self._writer:
@@ -173,7 +202,8 @@ class MatrixPicture(Stack):
         self._columns.append(frames)
 
     def finish(self) -> None:
-        picture = np.ascontiguousarray(np.concatenate(self._columns).T)
+        samples = np.concatenate(self._columns)
+        picture = np.ascontiguousarray(samples if self._inner.layout.by_rows else samples.T)
         self._inner.append(self._inner.encode(picture[None]), ["000000.png"])
         self._inner.finish()
 
@@ -186,4 +216,5 @@ STACKS: dict[str, type[Stack]] = {
     "tiff": TiffStack,
     "npy": NpyStack,
     "mp4": Mp4Stack,
+    "csv": CsvStack,
 }

@@ -20,13 +20,14 @@ from rpca_cli.outputs.levels import Levels
 from rpca_cli.outputs.staging import read_summary
 from rpca_cli.outputs.summary import FORMAT_VERSION
 from rpca_cli.outputs.tables import as_text
+from rpca_cli.outputs.text_matrix import Manner
 from rpca_cli.settings.schema import InputSettings
 from rpca_cli.solvers.contract import Origin
 from rpca_cli.workers import Workers
 
 Read = Callable[[Sequence[int]], Iterator[np.ndarray]]  # the frames at ascending positions
 
-_SUFFIXES = {"png": "", "npy": ".npy", "tiff": ".tif", "mp4": ".mp4"}
+_SUFFIXES = {"png": "", "npy": ".npy", "tiff": ".tif", "mp4": ".mp4", "csv": ".csv"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,16 +134,20 @@ class StoredResult:
         path = self.folder / (part + _SUFFIXES[format])
         count, shape = self.count, self.shape
         if self.kind == "matrix":
-            count, shape = 1, (*shape, count)
+            count, shape = 1, (count, *shape) if self.summary.get("by_rows") else (*shape, count)
         shape = shape[:2] if part == "mask" else shape
         read: Read = partial(_from_video, path, len(shape) == 3 and shape[2] == 3)
         if format == "png":
             read = partial(_from_pictures, self._pictures(path))
+        elif format == "csv":
+            read = partial(_from_text, path, self.summary, bool if part == "mask" else float)
         elif format != "mp4":
             read = partial(_from_array, path, (count, *shape))
+        if self.summary.get("by_rows"):  # In Python, a sample is always a column.
+            read = partial(_transposed, read)
         if part == "mask":
             return StoredStack(path, count, read, partial(_marked, self.shape[2:]))
-        if format in ("npy", "tiff"):
+        if format in ("npy", "tiff", "csv"):
             return StoredStack(path, count, read)
         levels = self.levels("levels" if format == "png" else "mp4_levels")
         if part == "sparse":
@@ -180,23 +185,36 @@ def _from_pictures(files: list[Path], positions: Sequence[int]) -> Iterator[np.n
     return (png_decode(files[position].read_bytes()) for position in positions)
 
 
+def _from_text(path: Path, summary: dict, dtype: type, _: Sequence[int]) -> Iterator[np.ndarray]:
+    yield Manner(**summary["csv"]).read(path, dtype)
+
+
+def _transposed(read: Read, positions: Sequence[int]) -> Iterator[np.ndarray]:
+    return (matrix.T for matrix in read(positions))
+
+
 def _from_array(
     path: Path, shape: tuple[int, ...], positions: Sequence[int]
 ) -> Iterator[np.ndarray]:
     """The file is mapped anew for each frame, so that those already read leave the memory."""
+    paged = False  # whether each channel is a page
     if path.suffix == ".npy":
         whole = np.load(path, mmap_mode="r")
     else:
         import tifffile
 
         whole = tifffile.memmap(path, mode="r")
+        with tifffile.TiffFile(path) as file:
+            paged = len(shape) == 4 and file.pages.first.samplesperpixel == 1
     if whole.size != np.prod(shape):
         raise ValueError(f"its shape is {whole.shape}")
     # The frames of a MATLAB stack come last, by way of Fortran order.
     order: Any = "F" if np.isfortran(whole) else "C"
     size = whole.nbytes // shape[0]
+    stored = (shape[3], *shape[1:3]) if paged else shape[1:]
     for position in positions:
-        yield np.memmap(path, whole.dtype, "r", whole.offset + position * size, shape[1:], order)
+        frame = np.memmap(path, whole.dtype, "r", whole.offset + position * size, stored, order)
+        yield np.moveaxis(frame, 0, -1) if paged else frame
 
 
 def _from_video(path: Path, colour: bool, positions: Sequence[int]) -> Iterator[np.ndarray]:

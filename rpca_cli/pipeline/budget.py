@@ -16,7 +16,7 @@ from rpca_cli.solvers.contract import Footprint, Size
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
 _SMALL_FILES = 1 << 18
 # Bytes on disk for a value of the data. For the compressed formats, the least that is usual.
-_STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002}
+_STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002, "csv": 10.0}
 
 
 @dataclass(frozen=True)

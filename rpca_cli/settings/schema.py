@@ -25,16 +25,40 @@ class InputSettings(OptionGroup, frozen=True):
         str | None, Meta(description="Image or array, non-zero where data is unobserved.")
     ] = None
     variable: Annotated[
-        str | None, Meta(description="The array to read from a .mat file that holds several.")
+        str | None, Meta(description="The array, dataset, extension or series to read.")
     ] = None
     crop: Annotated[
         str | None, Meta(description="Read only the part X,Y,W,H of each frame, before resizing.")
+    ] = None
+    axes: Annotated[
+        str | None, Meta(description="An array's axes, as in TZCYX, where the file does not say.")
+    ] = None
+    select: Annotated[
+        str | None, Meta(description="One index, from 0, along each of some axes, as in z=2,c=0.")
     ] = None
 
     def __post_init__(self) -> None:
         if self.size and self.scale:
             raise UsageError("resize and scale cannot be combined; give one of them")
-        _ = self.selection, self.box
+        names = (self.axes or "YX").upper()
+        if not re.fullmatch("[A-Z]*X[A-Z]*", names) or len(set(names)) < len(names):
+            raise UsageError(
+                "axes must be a different letter for each axis, with X among them, "
+                f"as in TZCYX, not {self.axes!r}"
+            )
+        _ = self.selection, self.box, self.picks
+
+    @property
+    def picks(self) -> dict[str, int]:
+        """`select` by the axes' capital letters."""
+        parts = self.select.upper().split(",") if self.select is not None else []
+        found = [re.fullmatch(r"\s*([A-Z])\s*=\s*(-?[0-9]{1,18})\s*", part) for part in parts]
+        picks = {pick[1]: int(pick[2]) for pick in found if pick}
+        if len(picks) < len(parts):
+            raise UsageError(
+                f"select must be AXIS=INDEX, once for an axis, as in z=2,c=0, not {self.select!r}"
+            )
+        return picks
 
     @property
     def box(self) -> Box | None:
@@ -101,7 +125,7 @@ class EventSettings(OptionGroup, frozen=True):
         return [shape for shape in shapes if isinstance(shape, Path)]
 
 
-Format = Literal["png", "tiff", "npy", "mp4"]
+Format = Literal["png", "tiff", "npy", "mp4", "csv"]
 Part = Literal[
     "low_rank", "sparse", "mask", "model", "report", "preview", "events", "objects", "clips"
 ]

@@ -1,1 +1,1 @@
-"""Files that hold an array."""
+"""Files that hold arrays. A format is a module with `open_array(request) -> LazyArray`."""

@@ -1,65 +1,166 @@
-"""How an array's axes become frames, for NumPy and MATLAB files alike."""
+"""Which of an array's axes are frames, rows, columns and channels."""
 
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from functools import partial
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
-import numpy as np
+from rpca_cli.errors import InputError, UsageError
+from rpca_cli.inputs.arrays.lazy import LazyArray
+from rpca_cli.inputs.reader import Request
 
-from rpca_cli.errors import InputError
-from rpca_cli.inputs.reader import Pending, Reader, Request, check_size, decoding, usable_dtype
-
-BAND_BYTES = 64 << 20  # of frames gathered in one sweep, where a file interleaves them
-
-
-class ArrayReader(Reader):
-    """A 2-D array is a matrix with one frame a column; 3-D and 4-D arrays are stacks."""
-
-    def __init__(
-        self, request: Request, shape: tuple[int, ...], dtype: np.dtype, frames_last: bool
-    ) -> None:
-        self.path, self.array_shape = request.path, shape
-        self.dtype = usable_dtype(self.path, dtype)
-        _check_axes(request, shape, frames_last)
-        self.kind = "matrix" if len(shape) == 2 else "stack"
-        self.frames_last = frames_last and self.kind == "stack"
-        if frames_last or self.kind == "matrix":
-            self.total, self.stored_shape = shape[-1], shape[:-1]
-        else:
-            self.total, self.stored_shape = shape[0], shape[1:]
-        self.shape = self.stored_shape[:2] if self.stored_shape[2:] == (1,) else self.stored_shape
-        check_size(self.path, self.shape)
-        self.indices = request.select(self.total)
-
-    @abstractmethod
-    def slices(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
-        """The array at each of these indices along its frame axis."""
-
-    def read(self, indices: Sequence[int]) -> Iterator[Pending]:
-        with decoding(self.path, "an array"):
-            for index, values in zip(indices, self.slices(indices), strict=True):
-                yield Pending(index, partial(self._frame, values))
-
-    def _frame(self, values: np.ndarray) -> np.ndarray:
-        # A view is copied, lest one kept frame hold on to the whole band.
-        copy = not values.flags.owndata
-        return values.astype(self.dtype, order="C", copy=copy).reshape(self.shape)
+_NOUNS = {"T": "times", "Z": "slices", "P": "positions", "R": "positions"}
+_LETTERS = {"time": "T", "frame": "T", "channel": "C", "depth": "Z", "slice": "Z", "plane": "Z"} | {
+    "row": "Y",
+    "height": "Y",
+    "column": "X",
+    "col": "X",
+    "width": "X",
+}
+_SPARE = "ABDEFG"  # for axes that a file leaves unnamed
 
 
-def _check_axes(request: Request, shape: tuple[int, ...], frames_last: bool) -> None:
-    found = f"{request.path} holds an array of shape {shape}"
-    layout = "height, width[, channels]"
-    layout = f"({layout}, frames)" if frames_last else f"(frames, {layout})"
+class Arrangement(NamedTuple):
+    """Axes by their positions. Any other axis is held at its index in `fixed`."""
+
+    names: str
+    frames: list[int]  # slowest first
+    plane: list[int]  # rows and columns, or the values of a matrix's sample
+    channels: list[int]
+    fixed: dict[int, int]
+
+
+def letters(names: Iterable[object]) -> str:
+    """A file's words for its axes as letters; nothing unless all are understood."""
+    words = [str(name or "").strip().lower() for name in names]
+    found = [
+        word.upper() if len(word) == 1 else _LETTERS.get(word.removesuffix("s"), "")
+        for word in words
+    ]
+    return "".join(found) if all(map(str.isalpha, found)) and {"X", "Y"} <= set(found) else ""
+
+
+def arrange(request: Request, array: LazyArray) -> Arrangement:
+    shape = array.shape
     if 0 in shape:
-        raise InputError(f"{found}, which is empty")
-    if not 2 <= len(shape) <= 4:
-        raise InputError(f"{found}; save it as {layout}, or in 2-D with one sample a column")
-    if len(shape) == 4:
-        height, width, channels = shape[:3] if frames_last else shape[1:]
-        if channels > 4 and {height, width} & {1, 3}:
-            raise InputError(f"{found}, whose axes seem out of order; save it as {layout}")
-    if len(shape) == 3 and shape[2] == 3 and min(shape[:2]) >= 32 and not request.is_mask:
-        request.warn(
-            f"{found}, which is read as {shape[-1 if frames_last else 0]} grey frames; "
-            "if it is one colour picture, save it as a PNG or TIFF"
+        raise InputError(f"{_found(request, shape)}, which is empty")
+    names = _given(request, shape) or _distinct(array.axes) or _customary(request, array)
+    fixed = _selected(request, names, shape)
+    free = [axis for axis in range(len(shape)) if axis not in fixed]
+    plane = [axis for name in "YX" for axis in free if names[axis] == name]
+    free = [axis for axis in free if axis not in plane]
+    if len(shape) > 2:
+        fixed |= {axis: 0 for axis in free if shape[axis] == 1}
+        free = [axis for axis in free if axis not in fixed]
+    channels = [axis for name in "CS" for axis in free if names[axis] == name]
+    frames = [axis for axis in free if axis not in channels]
+    if len(plane) == 1 and len(frames) > 1:  # A section, such as a scan along Z and X.
+        section = next((axis for axis in frames if names[axis] == "Z"), frames[-1])
+        frames.remove(section)
+        plane.insert(0, section)
+    if len(plane) < 2 and not (plane and frames and not channels):
+        raise UsageError(
+            f"{request.path} has the axes {_listing(names, shape)}, which leave neither pictures "
+            "(Y and X) nor a matrix (X and T); check --axes and --select"
         )
+    return Arrangement(names, frames, plane, channels, fixed)
+
+
+def require_one_axis(
+    request: Request, how: Arrangement, shape: tuple[int, ...], chosen: range
+) -> None:
+    """Refuse to mix the slices of a hyperstack, unless a step of 1 asks for just that."""
+    inner = math.prod(shape[axis] for axis in how.frames[1:])
+    one_plane, one_time = chosen.step % inner == 0, chosen[0] // inner == chosen[-1] // inner
+    if one_plane or one_time or request.settings.selection.step == 1:
+        return
+    names = [how.names[axis] for axis in how.frames]
+    sides = " by ".join(f"{shape[a]} {_NOUNS.get(how.names[a], 'planes')}" for a in how.frames)
+    kept = "T" if "T" in names else names[0]
+    example = ",".join(f"{name.lower()}=0" for name in names if name != kept)
+    raise InputError(
+        f"{request.path} is a hyperstack of {sides} (axes {_listing(how.names, shape)}); "
+        f"choose with --select {example}, or with --frames: 0::{inner} follows the first plane "
+        "and ::1 reads all in order"
+    )
+
+
+def _found(request: Request, shape: tuple[int, ...]) -> str:
+    return f"{request.path} holds an array of shape {shape}"
+
+
+def _listing(names: str, shape: tuple[int, ...]) -> str:
+    pairs = zip(names.lower(), shape, strict=True)
+    return ", ".join(f"{name}={side}" for name, side in pairs if name != "-")
+
+
+def _given(request: Request, shape: tuple[int, ...]) -> str:
+    """--axes may pass over the axes of length one."""
+    names = (request.settings.axes or "").upper()
+    if len(names) in (0, len(shape)):
+        return names
+    if len(names) != sum(side > 1 for side in shape):
+        raise UsageError(
+            f"{_found(request, shape)}, and --axes {names} names {len(names)} axes; "
+            f"give a letter for each of the {len(shape)}"
+        )
+    remaining = iter(names)
+    return "".join(next(remaining) if side > 1 else "-" for side in shape)
+
+
+def _distinct(names: str) -> str:
+    """So that --select can name each axis."""
+    spare = (name for name in _SPARE if name not in names)
+    return "".join(next(spare) if name in names[:at] else name for at, name in enumerate(names))
+
+
+def _customary(request: Request, array: LazyArray) -> str:
+    shape, last = array.shape, array.custom == "last"
+    found = _found(request, shape)
+    if len(shape) < 2:
+        raise InputError(f"{found}; save it as frames, or in 2-D with one sample a column")
+    if len(shape) == 2:
+        return "XT"
+    remedy = "say which is which with --axes"
+    if len(shape) > 4:
+        example = (_SPARE[: len(shape) - 5] + "TZCYX")[-len(shape) :]
+        raise InputError(
+            f"{found} whose axes have no names; {remedy}, as in {example}, "
+            "or save it as (frames, height, width[, channels])"
+        )
+    if len(shape) == 4:
+        height, width, channels = shape[:3] if last else shape[1:]
+        if channels > 4 and (array.custom == "none" or {height, width} & {1, 3}):
+            doubt = "have no names" if array.custom == "none" else "seem out of order"
+            raise InputError(f"{found}, whose axes {doubt}; {remedy}: TCYX, TZYX, TYXC or YXCT")
+        return "YXCT" if last else "TYXC"
+    if array.custom == "none" and _may_end_in_time(shape):
+        raise InputError(
+            f"{found} whose axes have no names; {remedy}: YXT for {shape[2]} frames of "
+            f"{shape[1]}x{shape[0]}, or TYX for {shape[0]} frames of {shape[2]}x{shape[1]}"
+        )
+    if shape[2] == 3 and min(shape[:2]) >= 32 and not request.is_mask:
+        request.warn(
+            f"{found}, which is read as {shape[-1 if last else 0]} grey frames; "
+            "if it is one colour picture, add --axes YXC"
+        )
+    return "YXT" if last else "TYX"
+
+
+def _may_end_in_time(shape: tuple[int, ...]) -> bool:
+    """Whether the first two sides look more like a picture's than the last two do."""
+    first, last = (max(sides) / min(sides) for sides in (shape[:2], shape[1:]))
+    square = shape[0] == shape[1] != shape[2] and shape[0] >= 128
+    return square or (min(shape[:2]) >= 24 and last > 3 and last > 2 * first)
+
+
+def _selected(request: Request, names: str, shape: tuple[int, ...]) -> dict[int, int]:
+    fixed = {}
+    for name, index in request.settings.picks.items():
+        axis = names.find("S" if name == "C" and "C" not in names else name)
+        if axis < 0 or not -shape[axis] <= index < shape[axis]:
+            raise UsageError(
+                f"{request.path} has no {name.lower()}={index} to --select: its axes measure "
+                f"{_listing(names, shape)}, and each counts from 0"
+            )
+        fixed[axis] = index % shape[axis]
+    return fixed

@@ -4,28 +4,25 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from natsort import natsort_keygen, ns
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.kinds import foreign_remedy, is_image_file, kind_of_name
+from rpca_cli.inputs.kinds import kind_of_name
 from rpca_cli.inputs.pictures.picture import describe_picture, read_picture
 from rpca_cli.inputs.pixels import to_colour, to_dtype
-from rpca_cli.inputs.reader import Pending, Reader, Request, decoding
+from rpca_cli.inputs.reader import Pending, Reader, Request, listing
 
 _FEW = 0.2  # Up to this share of the images may differ from the rest and be left out.
-_PHONE_SUFFIXES = (".heic", ".heif", ".avif", ".jxl")
 
 
 class FolderReader(Reader):
-    def __init__(self, request: Request, names: list[str] | None = None) -> None:
-        """Pictures that are given by their `names` keep that order, and none is left out."""
-        self._request, self.kind, self._named = request, "images", bool(names)
-        self._names, self.skipped = (names, 0) if names else _list_images(request)
+    def __init__(self, request: Request, names: list[str], named: bool) -> None:
+        """Pictures that are `named` one by one are never left out."""
+        self._request, self.kind, self._named = request, "images", named
+        self._names = names
         self.total = len(self._names)
         self._headers = {
             index: describe_picture(self._path(index)) for index in request.select(self.total)
@@ -38,6 +35,10 @@ class FolderReader(Reader):
         surplus = max(0, largest - math.prod(self.shape)) * self.dtype.itemsize
         self.buffer_bytes = 3 * request.workers.threads * surplus
         self._times = self._dated()
+        if kind_of_name((first := self._path(self.indices[0])).name) == "tiff":
+            from rpca_cli.inputs.tiff.file import tiff_calibration
+
+            self.calibration = tiff_calibration(first)
 
     def read(self, indices: Sequence[int]) -> Iterator[Pending]:
         return (
@@ -71,7 +72,7 @@ class FolderReader(Reader):
         return to_colour(pixels) if self.shape[2:] and not self._request.settings.gray else pixels
 
     def _listing(self, indices: Sequence[int]) -> str:
-        return _listing([self._names[index] for index in indices])
+        return listing([self._names[index] for index in indices])
 
     def _leave_out(self, indices: list[int], why: str) -> None:
         self._request.warn(f"{self._request.path}: left out {self._listing(indices)}: {why}")
@@ -83,7 +84,8 @@ class FolderReader(Reader):
         if len(stacks) > len(self._headers) / 2:
             raise InputError(
                 f"{self._request.path} holds files of several frames each "
-                f"({self._listing(stacks)}); name one of them, or use `rpca batch` for all"
+                f"({self._listing(stacks)}); name one, name several to join them, "
+                "or use `rpca batch` for all"
             )
         if stacks:
             self._leave_out(stacks, "a file of several frames is an input of its own")
@@ -136,58 +138,3 @@ class FolderReader(Reader):
             f"{self._request.path} mixes {what} ({self._listing(examples)}); "
             "pick one kind with --glob"
         )
-
-
-def _listing(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-
-
-def _list_images(request: Request) -> tuple[list[str], int]:
-    """The images' names in natural order, and how many other files there are."""
-    folder, pattern = request.path, request.settings.glob
-    with decoding(folder, "a folder"):
-        entries = sorted(folder.iterdir())
-        files = [entry for entry in entries if not entry.is_dir()]
-        if pattern is not None:
-            files = [file for file in files if fnmatchcase(file.name.lower(), pattern.lower())]
-        images = [file for file in files if is_image_file(file)]
-    if not images:
-        raise _no_images(request, entries)
-    stems = {image.stem for image in images}
-    if unread := [
-        file.name
-        for file in files
-        if file.suffix.lower() in _PHONE_SUFFIXES and file.stem not in stems and file.name[0] != "."
-    ]:
-        request.warn(f"{folder}: left out {_listing(unread)}: {foreign_remedy(unread[0])} first")
-    return _in_natural_order([image.name for image in images]), len(files) - len(images)
-
-
-def _in_natural_order(names: list[str]) -> list[str]:
-    # By stem first, so that "shot.png" precedes "shot (2).png" and "shot_1.png".
-    key = natsort_keygen(alg=ns.IGNORECASE)
-    return sorted(names, key=lambda name: key(Path(name).stem if kind_of_name(name) else name))
-
-
-def _no_images(request: Request, entries: list[Path]) -> InputError:
-    folder, pattern = request.path, request.settings.glob
-    visible = [entry for entry in entries if not entry.name.startswith(".")]
-    if not visible:
-        return InputError(f"{folder} is empty; name a folder of images, a video or an array")
-    if pattern is not None:
-        return InputError(
-            f"{folder} holds no image whose name matches --glob {pattern!r}; "
-            f"names there include {_listing([entry.name for entry in visible])}"
-        )
-    if inputs := [entry.name for entry in visible if entry.is_dir() or kind_of_name(entry.name)]:
-        return InputError(
-            f"{folder} holds no images, only clips or folders ({_listing(inputs)}); "
-            "name one of them, or use `rpca batch` for all"
-        )
-    for entry in visible:
-        if remedy := foreign_remedy(entry.name):
-            return InputError(f"{folder} holds no readable images; for {entry.name}, {remedy}")
-    return InputError(
-        f"{folder} holds no images, only {_listing([entry.name for entry in visible])}; "
-        "name a folder of images, a video or an array"
-    )

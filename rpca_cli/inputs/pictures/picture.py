@@ -12,20 +12,32 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageFile, PngImagePlugin, UnidentifiedImageError
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.kinds import kind_of_content
+from rpca_cli.inputs.kinds import HEIC, HEIC_LIBRARY, TIFF, format_of, head_of
+from rpca_cli.inputs.pictures import unusual
 from rpca_cli.inputs.pixels import Orientation, opencv
-from rpca_cli.inputs.reader import Header, Pending, Reader, Request, check_size, decoding, too_large
+from rpca_cli.inputs.reader import (
+    Header,
+    Pending,
+    Reader,
+    Request,
+    check_size,
+    decoding,
+    require,
+    too_large,
+)
 
 _WHAT = "an image"
-_FORMATS = ("JPEG", "PNG", "PPM", "GIF", "BMP", "WEBP", "JPEG2000", "DIB", "TGA")
+_FORMATS = ("JPEG", "PNG", "PPM", "GIF", "BMP", "WEBP", "AVIF", "JPEG2000", "DIB", "TGA")
+_DEEP_DECODERS = {"PNG": "png_decode", "JPEG2000": "jpeg2k_decode", "AVIF": "avif_decode"}
 _GREY_MODES = ("1", "L", "LA", "I", "I;16", "F")
 
 # Set once for all threads, which `warnings.catch_warnings` cannot do.
 warnings.filterwarnings("ignore", module=r"PIL\.")
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_MEMORY  # An editor's history can be long.
 
 
 class PictureReader(Reader):
@@ -40,24 +52,28 @@ class PictureReader(Reader):
 
 def describe_picture(path: Path) -> Header:
     if _is_tiff(path):
-        from rpca_cli.inputs.pictures.tiff import describe_tiff
+        from rpca_cli.inputs.tiff.file import describe_tiff
 
         return describe_tiff(path)
-    with _opened(path) as image:
-        shape = (image.height, image.width) + (() if _is_grey(image) else (3,))
+    if (pixels := unusual.decode(path)) is not None:
+        return Header(pixels.shape, pixels.dtype)
+    with opened(path) as image:
+        shape = (image.height, image.width) + (() if is_grey(image) else (3,))
         dtype = np.float32 if image.mode == "F" else np.uint16 if _is_deep(image) else np.uint8
-        # The further pictures in a camera's JPEG are previews and depth maps.
-        animated = image.format != "MPO" and getattr(image, "is_animated", False)
-        return Header(_orientation(image).shape(shape), np.dtype(dtype), animated, _taken(image))
+        # The further pictures in a camera's JPEG or HEIC are previews and depth maps.
+        animated = image.format not in ("MPO", "HEIF") and getattr(image, "is_animated", False)
+        return Header(orientation_of(image).shape(shape), np.dtype(dtype), animated, _taken(image))
 
 
 def read_picture(path: Path) -> np.ndarray:
     if _is_tiff(path):
-        from rpca_cli.inputs.pictures.tiff import read_tiff
+        from rpca_cli.inputs.tiff.file import read_tiff
 
         return read_tiff(path)
-    with _opened(path) as image:
-        orientation, grey = _orientation(image), _is_grey(image)
+    if (pixels := unusual.decode(path)) is not None:
+        return pixels
+    with opened(path) as image:
+        orientation, grey = orientation_of(image), is_grey(image)
         if _is_deep(image):
             pixels = _read_deep(path, image.format)
             if pixels.ndim == 3:
@@ -72,16 +88,16 @@ def read_picture(path: Path) -> np.ndarray:
 
 def _is_tiff(path: Path) -> bool:
     with decoding(path, _WHAT):
-        return kind_of_content(path) == "tiff"
+        return format_of(path) is TIFF and head_of(path)[:2] in (b"II", b"MM")
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[ImageFile.ImageFile]:
+def opened(path: Path) -> Iterator[ImageFile.ImageFile]:
     with decoding(path, _WHAT):
         if not path.stat().st_size:
-            raise InputError(f"{path} is empty (0 bytes); replace or remove it")
+            raise InputError(f"{path} is empty (0 bytes); copy or save it again")
         try:
-            image = Image.open(path, formats=_FORMATS)
+            image = _open(path)
         except Image.DecompressionBombError:
             raise too_large(path) from None
         except UnidentifiedImageError:
@@ -91,7 +107,18 @@ def _opened(path: Path) -> Iterator[ImageFile.ImageFile]:
             yield image
 
 
-def _orientation(image: ImageFile.ImageFile) -> Orientation:
+def _open(path: Path) -> ImageFile.ImageFile:
+    if not HEIC.match(head_of(path)):
+        return Image.open(path, formats=_FORMATS)
+    require(path, "a HEIC photo", HEIC_LIBRARY)
+    from pillow_heif import HeifImageFile
+
+    image = HeifImageFile(path)
+    image.seek(0)
+    return image
+
+
+def orientation_of(image: ImageFile.ImageFile) -> Orientation:
     if not {"exif", "Raw profile type exif", "xmp"} & image.info.keys():
         return Orientation()
     try:
@@ -117,7 +144,7 @@ def _taken(image: ImageFile.ImageFile) -> datetime | None:
     return date + timedelta(seconds=float(f"0.{digits}") if digits.isdecimal() else 0)
 
 
-def _is_grey(image: ImageFile.ImageFile) -> bool:
+def is_grey(image: ImageFile.ImageFile) -> bool:
     if image.mode == "P" and image.palette:
         layout, entries = image.palette.getdata()
         first, second, third = (entries[channel :: len(layout)] for channel in range(3))
@@ -135,6 +162,12 @@ def _is_deep(image: ImageFile.ImageFile) -> bool:
     if image.format == "PPM" and image.mode == "RGB":
         arguments = image.tile[0].args  # with the file's largest value, unless that is 255
         return isinstance(arguments, tuple) and arguments[-1] > 255
+    if image.format == "HEIF":
+        return image.info.get("bit_depth", 8) > 8
+    if image.format == "AVIF":  # A flag of its codec's configuration.
+        with Path(os.fsdecode(image.filename)).open("rb") as file:
+            flags = re.search(rb"av1C\x81.(.)", file.read(1 << 16), re.DOTALL)
+        return bool(flags and ord(flags[1]) & 0x40) and not getattr(image, "is_animated", False)
     if image.format == "JPEG2000":
         with Path(os.fsdecode(image.filename)).open("rb") as file:
             size_marker = re.search(rb"\xff\x4f\xff\x51.{38}(.)", file.read(1 << 16), re.DOTALL)
@@ -152,7 +185,11 @@ def _read_deep(path: Path, format_name: str | None) -> np.ndarray:
         if pixels is None:
             raise EOFError("pixels are missing")
         return pixels[..., ::-1] if pixels.ndim == 3 else pixels
+    if format_name == "HEIF":
+        from pillow_heif import open_heif
+
+        return np.array(open_heif(encoded, convert_hdr_to_8bit=False, hdr_to_16bit=False)[0])
     import imagecodecs
 
-    decode = imagecodecs.png_decode if format_name == "PNG" else imagecodecs.jpeg2k_decode
+    decode = getattr(imagecodecs, _DEEP_DECODERS[format_name or ""])
     return decode(encoded).astype(np.uint16, casting="safe", copy=False)

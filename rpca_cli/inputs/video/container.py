@@ -19,7 +19,7 @@ from rpca_cli.inputs.video.structure import MOV_BOXES, inspect_structure
 # Formats that hold their own frames. Playlists (HLS, DASH, concat, SDP) are left out on purpose.
 _VIDEO_FORMATS = (
     "mov,avi,matroska,mpeg,mpegts,mpegvideo,asf,flv,ogg,mxf,dv,dhav,nut,ivf,yuv4mpegpipe,"
-    "h264,hevc,m4v,obu,mjpeg,jpeg_pipe,gif,apng"
+    "h264,hevc,m4v,obu,mjpeg,jpeg_pipe,gif,apng,ser,cine"
 )
 _AUDIO_FORMATS = "mp3,wav,flac,aac,ac3,aiff"  # opened only to say what they are
 _PLAYLISTS = (b"#EXTM3U", b"ffconcat", b"[playlist]", b"v=0", b"<?xml", b"<MPD")

@@ -1,14 +1,14 @@
 """Find the inputs under a folder from names, sizes and times, opening as few files as possible."""
 
-import hashlib
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from rpca_cli.inputs.kinds import is_image_file, kind_of_name
-from rpca_cli.inputs.pictures import is_stack_file
+from rpca_cli.inputs.kinds import ZARR, installed, is_zarr, kind_of_name
+from rpca_cli.jobs.batch.sorting import Sorter, digest, named_by
 
 FOLDER_SUFFIX = ".images"
 
@@ -26,19 +26,12 @@ class Input:
     problem: str = ""  # why a folder cannot be listed
 
 
-def digest(value: object) -> str:
-    return hashlib.sha256(ascii(value).encode()).hexdigest()[:24]
-
-
 @dataclass
 class Discovery:
-    """`known` holds what earlier runs learnt by opening files; `learnt` is its successor."""
-
     root: Path
     ignored: set[Path]
     glob: str | None
-    known: dict[str, dict]
-    learnt: dict[str, dict] = field(default_factory=dict)
+    sorter: Sorter
 
     def inputs(self) -> Iterator[Input]:
         return self._walk(self.root, ())
@@ -54,19 +47,21 @@ class Discovery:
             return
         if above and {"run.json", "config.yaml"} <= files.keys():
             return  # Someone's result, whose pictures are not input.
+        if above and is_zarr(folder):
+            if installed(ZARR.library) or named_by(name, self.sorter.include):
+                yield _store(folder, name)
+            return
         for path in self.ignored:
             if path.parent == real:
                 files.pop(path.name, None)
 
-        alone, images = self._classify(folder, name, files)
+        alone, images = self.sorter.sort(folder, name, files, self.glob)
         for file in alone:
             relative = file if name == "." else f"{name}/{file}"
             size, modified = files[file]
             yield Input(
                 relative, folder / file, relative, False, f"{size}-{modified}", modified / 1e9
             )
-        if self.glob:
-            images = [file for file in images if fnmatchcase(file.lower(), self.glob.lower())]
         if len(images) > 1:
             # The suffix keeps this result apart from those of whatever else the folder holds.
             result = (self.root.name if name == "." else name) + FOLDER_SUFFIX
@@ -76,28 +71,16 @@ class Discovery:
         for child in folders:
             yield from self._walk(folder / child, (*above, real))
 
-    def _classify(self, folder: Path, name: str, files: Listing) -> tuple[list[str], list[str]]:
-        """The files that are inputs of their own, and those that are the folder's frames."""
-        kinds = {file: kind_of_name(file) for file in files}
-        either = [f for f, kind in kinds.items() if kind == "tiff" or f.lower().endswith(".gif")]
-        unnamed = [file for file, kind in kinds.items() if kind is None]
-        if unsure := either + unnamed:
-            listing = digest([(file, files[file]) for file in unsure])
-            found = self.known.get(name, {})
-            if found.get("listing") != listing:
-                found = {
-                    "listing": listing,
-                    "stacks": [file for file in either if is_stack_file(folder / file)],
-                    "images": [file for file in unnamed if is_image_file(folder / file)],
-                }
-            self.learnt[name] = found
-            kinds |= dict.fromkeys(either + found["images"], "image")
-            kinds |= dict.fromkeys(found["stacks"], "stack")
-        images = [file for file, kind in kinds.items() if kind == "image"]
-        alone = [file for file, kind in kinds.items() if kind in ("video", "stack")]
-        if len(images) == 1 and images[0] in either:
-            alone += images  # It may be a damaged stack, which must not go unreported.
-        return alone, images
+
+def _store(folder: Path, name: str) -> Input:
+    """A Zarr store, which changes with any file in it."""
+    marks = []
+    for parent, _, files in os.walk(folder):
+        for file in files:
+            with suppress(OSError):
+                status = Path(parent, file).stat()
+                marks.append((status.st_mtime_ns, status.st_size))
+    return Input(name, folder, name, False, digest(sorted(marks)), max(marks, default=[0])[0] / 1e9)
 
 
 def _list(folder: Path) -> tuple[Listing, list[str]]:

@@ -13,10 +13,11 @@ from filelock import FileLock, Timeout
 from rpca_cli.errors import InputError, UsageError, explained
 from rpca_cli.jobs.batch import ledger as ledgers
 from rpca_cli.jobs.batch.cluster import run_on_cluster
-from rpca_cli.jobs.batch.discover import Discovery, Input, digest, matches
+from rpca_cli.jobs.batch.discover import Discovery, Input, matches
 from rpca_cli.jobs.batch.ledger import Ledger, tidy_leftovers
 from rpca_cli.jobs.batch.local import run_locally
 from rpca_cli.jobs.batch.row import Row
+from rpca_cli.jobs.batch.sorting import Sorter, digest, settings_for
 from rpca_cli.jobs.batch.worker import Answer
 from rpca_cli.jobs.choice import choose
 from rpca_cli.jobs.job import Job
@@ -97,9 +98,9 @@ class _Run:
         ignored.update(batch.settings.events.pictures)
         if not batch.root.is_relative_to(batch.out):
             ignored.add(batch.out)
-        discovery = Discovery(batch.root, ignored, given.glob, self.ledger.folders)
-        found = list(discovery.inputs())
-        self.ledger.folders = discovery.learnt
+        sorter = Sorter(batch.include, given.variable is not None, self.ledger.folders)
+        found = list(Discovery(batch.root, ignored, given.glob, sorter).inputs())
+        self.ledger.folders = sorter.learnt
         for name in self.ledger.failures.keys() - {one.name for one in found}:
             del self.ledger.failures[name]
 
@@ -174,12 +175,8 @@ class _Run:
         return digest((one.signature, self.settings_key, self.batch.strict))
 
     def _job(self, one: Input) -> Job:
-        batch, given = self.batch, self.batch.settings.input
-        given = msgspec.structs.replace(
-            given,
-            glob=given.glob if one.is_folder else None,
-            variable=given.variable if one.name.lower().endswith(".mat") else None,
-        )
+        batch = self.batch
+        given = settings_for(one.path, one.is_folder, batch.settings.input)
         return Job(
             one.path,
             batch.out / one.result,

@@ -9,7 +9,7 @@ from typing import Self
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import brightness, resize, size_within
+from rpca_cli.foreground.images import brightness, in_groups, resize, size_within
 
 STILL = np.eye(2, 3)
 
@@ -44,6 +44,10 @@ def patches(textures: np.ndarray) -> np.ndarray:
 
 def warp(image: np.ndarray, motion: np.ndarray, back: bool = False) -> np.ndarray:
     """Move a picture of the scene to where a frame sees it, or a frame `back` to the scene."""
+    return in_groups(lambda some: _warp(some, motion, back), image)
+
+
+def _warp(image: np.ndarray, motion: np.ndarray, back: bool) -> np.ndarray:
     flags = cv2.INTER_LINEAR | (cv2.WARP_INVERSE_MAP if back else 0)
     size = image.shape[1], image.shape[0]
     moved = cv2.warpAffine(image, motion, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)

@@ -8,7 +8,7 @@ everything, and an object replaces a part and leaves the rest as it was.
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import brightness, magnitude, resize, size_within
+from rpca_cli.foreground.images import brightness, in_groups, magnitude, resize, size_within
 
 LOOK_PIXELS = 5000  # of the pictures that are compared
 _COMPARED = 0.7  # two frames are alike if this share of them is
@@ -102,7 +102,7 @@ def same_state(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _detail(look: np.ndarray) -> np.ndarray:
-    return look - cv2.blur(look, (3, 3)).reshape(look.shape)
+    return look - in_groups(lambda some: cv2.blur(some, (3, 3)), look).reshape(look.shape)
 
 
 def _quantile(values: np.ndarray, share: float) -> np.ndarray:

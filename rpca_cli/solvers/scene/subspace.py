@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import resize, size_within
+from rpca_cli.foreground.images import in_groups, resize, size_within
 from rpca_cli.linalg import lapack
 from rpca_cli.solvers.contract import Report, StopReason
 from rpca_cli.solvers.scene.empty import by_texture, empty_scene
@@ -182,9 +182,8 @@ def _light_in(image: np.ndarray, scene: np.ndarray) -> tuple[float, float]:
     image, scene = resize(image, size), resize(scene, size)
 
     def smooth(values: np.ndarray) -> np.ndarray:
-        return cv2.blur(values, (max(3, round(np.sqrt(size[0] * size[1]) / 7)),) * 2).reshape(
-            scene.shape
-        )
+        side = max(3, round(np.sqrt(size[0] * size[1]) / 7))
+        return in_groups(lambda some: cv2.blur(some, (side, side)), values).reshape(scene.shape)
 
     gain = smooth(image * scene) / (smooth(scene * scene) + PRECISION**2)
     light = min(gain * scene, smooth(image), key=lambda one: float(np.square(image - one).sum()))

@@ -1,20 +1,19 @@
 import h5py
 import numpy as np
 import pytest
-import scipy.sparse
 from reader_checks import assert_reads, keep_start, load, noise
 from scipy.io import savemat
 
 from rpca_cli.errors import InputError, UsageError
-from rpca_cli.inputs.arrays import npy
+from rpca_cli.inputs.arrays import flat, reader
 
 
 @pytest.mark.parametrize("shape", [(50, 9), (9, 5, 7), (9, 5, 7, 3), (9, 5, 7, 1)])
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("stored", ["u1", ">i2", "<f4", ">f8"])
 def test_npy_in_any_order_and_endianness(tmp_path, monkeypatch, shape, order, stored):
-    monkeypatch.setattr(npy, "BAND_BYTES", 800)
-    monkeypatch.setattr(npy, "_MAPPED_BYTES", 300)
+    monkeypatch.setattr(reader, "BAND_BYTES", 800)
+    monkeypatch.setattr(flat, "PIECE_BYTES", 300)
     array = noise(*shape, dtype=np.dtype(stored).newbyteorder("="))
     np.save(tmp_path / "a.npy", array.astype(stored, order=order))
     frames = array.T if array.ndim == 2 else array.squeeze()
@@ -132,8 +131,8 @@ def test_matlab_v4(tmp_path):
     assert_reads(tmp_path / "a.mat", array.T)
 
 
-@pytest.mark.parametrize("value", [{"frames": np.ones((4, 4))}, scipy.sparse.eye(4), "text"])
+@pytest.mark.parametrize("value", [{"frames": np.ones((4, 4))}, "text"])
 def test_matlab_without_a_plain_array(tmp_path, value):
     savemat(tmp_path / "a.mat", {"data": value})
-    with pytest.raises(InputError, match=r"holds data \(.*full numeric array"):
+    with pytest.raises(InputError, match=r"holds data \(.*numeric array"):
         load(tmp_path / "a.mat")

@@ -9,7 +9,7 @@ from reader_checks import assert_reads, keep_start, load, noise
 
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.kinds import is_image_file, kind_of_name
-from rpca_cli.inputs.pictures import is_stack_file
+from rpca_cli.inputs.probe import is_stack_file
 
 FRAMES = noise(10, 12, 16)
 NAMES = [f"{number}.png" for number in range(10)]
@@ -57,7 +57,7 @@ def test_glob_and_frames(tmp_path):
 @pytest.mark.parametrize("share", [0, 0.02, 0.6])
 def test_damaged_image_is_named(tmp_path, share):
     keep_start(fill(tmp_path) / "7.png", share)
-    with pytest.raises(InputError, match=r"7\.png is (damaged|empty)"):
+    with pytest.raises(InputError, match=r"7\.png (is damaged|is empty|cannot be read)"):
         load(tmp_path)
     assert_reads(tmp_path, FRAMES[:7], frames=":7")
 
@@ -111,10 +111,10 @@ def test_stacks_in_a_folder_are_never_taken_for_frames(tmp_path):
 
 
 def test_photos_that_cannot_be_read_are_not_passed_over_in_silence(tmp_path):
-    (tmp_path / "10.HEIC").write_bytes(b"x")
-    with pytest.raises(InputError, match=r"10\.HEIC, export it"):
+    (tmp_path / "10.JXL").write_bytes(b"x")
+    with pytest.raises(InputError, match=r"10\.JXL, export it"):
         load(tmp_path)
-    assert "left out 10.HEIC" in load(fill(tmp_path)).warnings[0]
+    assert "left out 10.JXL" in load(fill(tmp_path)).warnings[0]
 
 
 def test_empty_folder_and_missing_file(tmp_path):

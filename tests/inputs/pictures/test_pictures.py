@@ -141,8 +141,3 @@ def test_formats_that_are_not_read_say_what_to_do(tmp_path):
     Image.fromarray(RGB).save(tmp_path / "a.NEF", "TIFF")
     with pytest.raises(InputError, match="develop it"):
         load(tmp_path / "a.NEF")
-    Image.fromarray(RGB).save(
-        tmp_path / "a.webp", save_all=True, append_images=[Image.fromarray(~RGB)]
-    )
-    with pytest.raises(InputError, match="animated WebP"):
-        load(tmp_path / "a.webp")

@@ -205,7 +205,7 @@ def test_truncated_stack_is_never_read_in_silence(path, capfd, options, share):
     try:
         got = load(keep_start(path, share))
     except InputError as error:
-        assert "a.tif is" in str(error)
+        assert "a.tif is" in str(error) or "a.tif cannot be read" in str(error)
     else:
         np.testing.assert_array_equal(got.pixels, STACK[: got.source.count])
         assert got.warnings or got.source.count == len(STACK)

@@ -104,7 +104,8 @@ def test_audio_only(tmp_path, name, codec, cover):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [(b"", r"is empty \(0 bytes\)"), (b"notes\n" * 500, "is damaged or")]
+    ("content", "message"),
+    [(b"", r"is empty \(0 bytes\)"), (b"notes\n" * 500, "(cannot be read as|holds no table)")],
 )
 @pytest.mark.parametrize("name", ["a.mp4", "a.avi", "a.txt", "a.png", "a.tif", "a.npy", "a.mat"])
 def test_files_that_are_not_what_they_are_called(tmp_path, name, content, message):

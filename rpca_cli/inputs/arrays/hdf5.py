@@ -1,0 +1,188 @@
+"""HDF5 files, among them NWB's."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rpca_cli.errors import InputError
+from rpca_cli.inputs.arrays.axes import letters
+from rpca_cli.inputs.arrays.lazy import Block, LazyArray, runs
+from rpca_cli.inputs.arrays.variables import Variable, choose_array
+from rpca_cli.inputs.calibration import Calibration, microns, pixel_size, positive
+from rpca_cli.inputs.links import linked_file
+from rpca_cli.inputs.reader import Request
+
+_MOST_LINKS = 8  # in a row
+
+
+def open_file(path: Path) -> Any:
+    return h5py.File(path, "r", locking=False)  # Locks fail on many network drives.
+
+
+def open_array(request: Request) -> LazyArray:
+    path, wanted = request.path, (request.settings.variable or "").strip("/")
+    places: dict[str, tuple[Path, str]] = {}
+    variables, refused = [], list[InputError]()
+    with open_file(path) as file:
+        for name, home, dataset in _datasets(path, file, "", set(), refused):
+            shape, dtype, places[name] = dataset.shape or (), dataset.dtype, (home, dataset.name)
+            favoured = _is_series(dataset) and len(shape) > 2
+            variables.append(Variable(name, shape, dtype.name, dtype.kind in "biufc", favoured))
+        if wanted and wanted not in places and (alias := _alias(file, wanted)) in places:
+            variables.append(next(v for v in variables if v.name == alias)._replace(name=wanted))
+            places[wanted] = places[alias]
+    if refused and not (wanted in places or (not wanted and any(v.rank > 1 for v in variables))):
+        raise refused[0]
+    home, name = places[choose_array(request, variables).name]
+    with open_file(home) as file:
+        dataset = file[name]
+        return dataset_array(home, dataset, axes=_axes(dataset), calibration=_calibration(dataset))
+
+
+def dataset_array(path: Path, dataset: Any, **more: Any) -> LazyArray:
+    name, shape, dtype = dataset.name, dataset.shape or (), dataset.dtype
+    _check_storage(path, dataset)
+
+    def read(block: Block) -> np.ndarray:
+        with open_file(path) as file:
+            # Raw files would be sought in the current folder.
+            access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+            access.set_efile_prefix(bytes(path.absolute().parent))
+            return h5py.Dataset(h5py.h5d.open(file.id, name.encode(), access))[block]
+
+    chunks = dataset.chunks or runs(shape, dtype.itemsize)
+    return LazyArray(shape, dtype, read, chunks=chunks, **more)
+
+
+def _datasets(
+    path: Path, item: Any, name: str, seen: set[object], refused: list[InputError]
+) -> Iterator[tuple[str, Path, Any]]:
+    """Each dataset once, with its name and its file. The library follows no link by itself."""
+    if (identity := (path.resolve(), hash(item.id))) in seen:
+        return
+    seen.add(identity)
+    if isinstance(item, h5py.Dataset):
+        yield name, path, item
+    for key in item if isinstance(item, h5py.Group) else ():
+        link, inner = item.get(key, getlink=True), f"{name}/{key}".lstrip("/")
+        if isinstance(link, h5py.HardLink):
+            yield from _datasets(path, item[key], inner, seen, refused)
+        elif isinstance(link, h5py.ExternalLink):
+            try:
+                other = _existing(path, link.filename)
+                if (target := (other.resolve(), link.path)) not in seen:
+                    seen.add(target)
+                    with open_file(other) as file:
+                        found = _item(other, file, link.path)
+                        yield from _datasets(other, found, inner, seen, refused)
+            except InputError as error:
+                refused.append(error)
+
+
+def _item(path: Path, file: Any, name: str) -> Any:
+    """The item of that name, if it lies in this very file."""
+    alias = _alias(file, name)
+    if alias is None:
+        raise InputError(f"{path} does not itself hold {name}, to which a link leads")
+    return file["/" + alias]
+
+
+def _alias(file: Any, name: str) -> str | None:
+    """What a name stands for once its soft links are resolved; None if it leaves the file."""
+    done: list[str] = []
+    parts, links = name.split("/"), 0
+    while parts and links <= _MOST_LINKS:
+        if (part := parts.pop(0)) in ("", "."):
+            continue
+        group = file["/" + "/".join(done)]
+        link = group.get(part, getlink=True) if isinstance(group, h5py.Group) else None
+        if isinstance(link, h5py.SoftLink):
+            done = [] if link.path.startswith("/") else done
+            parts, links = link.path.split("/") + parts, links + 1
+        elif isinstance(link, h5py.HardLink):
+            done.append(part)
+        else:
+            return None
+    return None if parts else "/".join(done)
+
+
+def _existing(path: Path, name: str) -> Path:
+    other = linked_file(path, name)
+    if not other.is_file():
+        raise InputError(f"{path} keeps its data in {name}, which is not beside it; copy that too")
+    return other
+
+
+def _check_storage(path: Path, dataset: Any, depth: int = 0) -> None:
+    """The library would read any file that is named, and give zeros for one that is absent."""
+    if depth > _MOST_LINKS:
+        raise InputError(f"{path} holds datasets that link to each other without end")
+    for name, *_ in dataset.external or ():
+        _existing(path, name)
+    sources = dataset.virtual_sources() if dataset.is_virtual else ()
+    for name, inner in {(source.file_name, source.dset_name) for source in sources}:
+        other = path if name == "." else _existing(path, name)
+        with open_file(other) as file:
+            source = _item(other, file, inner)
+            if source.external:
+                raise NotImplementedError("a virtual dataset of raw files")
+            _check_storage(other, source, depth + 1)
+    creation = dataset.id.get_create_plist()
+    for code, _, _, name in map(creation.get_filter, range(creation.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise NotImplementedError(f"compressed by {name.decode(errors='replace') or code}")
+
+
+def _is_series(dataset: Any) -> bool:
+    """NWB's time series, which have time first."""
+    return dataset.name.endswith("/data") and "neurodata_type" in dataset.parent.attrs
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _axes(dataset: Any) -> str:
+    """From the dimensions' labels, or the attributes that ilastik and others write."""
+    if _is_series(dataset) and 2 <= dataset.ndim <= 4:
+        return ["TX", "TYX", "TYXS" if dataset.shape[-1] == 3 else "TYXZ"][dataset.ndim - 2]
+    attributes, found = dataset.attrs, []
+    for key in "DIMENSION_LABELS", "axes", "dims", "dimensions":
+        value = attributes.get(key, "")
+        if isinstance(value, np.ndarray):
+            found.append(letters(map(_text, value.ravel())))
+        else:
+            words = _text(value).replace(",", " ").replace(":", " ").split()
+            found.append(letters(words[0] if len(words) == 1 else words))
+    with suppress(KeyError, TypeError, ValueError):
+        found.append(letters(axis["key"] for axis in json.loads(attributes["axistags"])["axes"]))
+    return next((axes for axes in found if len(axes) == dataset.ndim), "")
+
+
+def _calibration(dataset: Any) -> Calibration:
+    if not _is_series(dataset):
+        spacing, *sides = (None, None, None, *np.ravel(dataset.attrs.get("element_size_um", ())))[
+            -3:
+        ]
+        return Calibration(pixel_size(*sides), positive(spacing))
+
+    def beside(name: str) -> Any:
+        alias = _alias(dataset.file, f"{dataset.parent.name}/{name}")
+        found = dataset.file.get(alias) if alias else None
+        plain = isinstance(found, h5py.Dataset) and not (found.external or found.is_virtual)
+        return found if plain else None
+
+    interval, pixel = None, None
+    if (start := beside("starting_time")) is not None:
+        interval = (rate := positive(start.attrs.get("rate"))) and 1 / rate
+    elif (times := beside("timestamps")) is not None and times.ndim == 1 and len(times) > 1:
+        interval = positive((times[-1] - times[0]) / (len(times) - 1))
+    if (grid := beside("imaging_plane/grid_spacing")) is not None and grid.size > 1:
+        unit = _text(grid.attrs.get("unit", "meters"))
+        pixel = pixel_size(microns(grid[0], unit), microns(grid[1], unit))
+    return Calibration(pixel, interval_s=interval)

@@ -1,0 +1,28 @@
+"""NumPy's .npz archives, inflated as they are read."""
+
+import weakref
+from dataclasses import replace
+from zipfile import ZipFile
+
+from rpca_cli.inputs.arrays import flat
+from rpca_cli.inputs.arrays.lazy import LazyArray, one_at_a_time
+from rpca_cli.inputs.arrays.npy import npy_array, read_header
+from rpca_cli.inputs.arrays.variables import Variable, choose_array
+from rpca_cli.inputs.reader import Request
+
+
+def open_array(request: Request) -> LazyArray:
+    with ZipFile(request.path) as archive:
+        variables = []
+        for name in archive.namelist():
+            if name.endswith(".npy"):
+                with archive.open(name) as member:
+                    shape, _, dtype, _ = read_header(member)
+                variables.append(Variable(name[:-4], shape, dtype.name, dtype.kind in "biufc"))
+        entry = archive.getinfo(choose_array(request, variables).name + ".npy")
+        member = archive.open(entry)  # It keeps the file open by itself.
+    header = read_header(member)
+    array = npy_array(request.path, header, entry.file_size, flat.from_stream(member, header.start))
+    read = one_at_a_time(array.read)
+    weakref.finalize(read, member.close)
+    return replace(array, read=read, custom="none", held_bytes=array.held_bytes + (32 << 20))

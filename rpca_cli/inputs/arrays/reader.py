@@ -1,0 +1,170 @@
+"""The one adapter from a lazy array with named axes to frames."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from rpca_cli.errors import InputError
+from rpca_cli.inputs.arrays.axes import arrange, require_one_axis
+from rpca_cli.inputs.arrays.lazy import LazyArray
+from rpca_cli.inputs.calibration import Calibration
+from rpca_cli.inputs.reader import (
+    Pending,
+    Reader,
+    Request,
+    check_size,
+    decoding,
+    rate_of,
+    usable_dtype,
+)
+
+BAND_BYTES = 64 << 20  # of frames gathered in one sweep, where a file interleaves them
+_LEAST_BAND_BYTES = 1 << 20
+_TILE_FRAMES, _TILE_BYTES = 32, 128 << 10  # transposed at a time, to stay in the cache
+
+
+class ArrayReader(Reader):
+    def __init__(self, request: Request, array: LazyArray, what: str) -> None:
+        self._path, self._array, self._what = request.path, array, what
+        self.dtype = usable_dtype(request.path, array.dtype)
+        self._how = how = arrange(request, array)
+        shape = array.shape
+        self._sides = [shape[axis] for axis in how.frames]
+        channels = math.prod(shape[axis] for axis in how.channels)
+        self.shape = (*(shape[axis] for axis in how.plane), *[channels] * (channels > 1))
+        check_size(request.path, self.shape)
+        self.total = math.prod(self._sides)
+        self.indices = chosen = request.select(self.total)
+        if array.lacking_bytes > 0:
+            raise InputError(
+                f"{request.path} is cut short: it lacks {array.lacking_bytes:,} bytes; "
+                "copy or save it again"
+            )
+        require_one_axis(request, how, shape, chosen)
+
+        order = how.frames[:1] + how.plane + how.channels
+        if len(how.plane) == 1:
+            self.kind, self.by_rows = "matrix", order == sorted(order)
+        else:
+            # An unnamed (1, height, width) is a stack of one frame, and not a picture.
+            lone = not how.frames and (
+                array.axes or request.settings.axes or request.settings.picks
+            )
+            self.kind = "image" if lone else "stack"
+            self.frames_last = how.names in ("YXT", "YXCT") and not array.axes
+        self.array_shape = None if array.axes or request.settings.axes else shape
+        self.marks_channels = "S" not in how.names
+        self.labels = array.labels
+        self.calibration = self._calibrated()
+
+        running = "".join(how.names[axis] for axis in how.frames)
+        self._per_time = math.prod(self._sides[running.find("T") + 1 :])
+        if interval := self.calibration.interval_s:
+            self.fps = rate_of(interval / self._per_time)
+        self._plan_bands()
+
+    def _calibrated(self) -> Calibration:
+        """What holds for the axes that are read."""
+        how, stated = self._how, self._array.calibration
+        running = [how.names[axis] for axis in how.frames]
+        names: tuple[str, ...] = ()
+        if (axis := how.names.find("C")) >= 0 and "C" in self._array.axes:
+            side = self._array.shape[axis]
+            names = stated.channels if len(stated.channels) == side else ("",) * side
+            names = (names[how.fixed[axis]],) if axis in how.fixed else names
+        return replace(
+            stated,
+            interval_s=stated.interval_s if "T" in running else None,
+            channels=names if len(names) == (*self.shape, 1, 1)[2] else (),
+            depth=running == ["Z"],
+        )
+
+    def _plan_bands(self) -> None:
+        """A band is a whole number of chunks if memory allows, so that each is inflated once."""
+        array, frames = self._array, self._how.frames
+        frame_bytes = math.prod(self.shape) * array.dtype.itemsize
+        chunks = array.chunks or (1,) * len(array.shape)
+        # Frames are gathered along the axis that a chunk spans the furthest.
+        self._along = max(reversed(frames), key=lambda axis: chunks[axis], default=None)
+        band = 1 if self._along is None else chunks[self._along]
+        if not array.by_plane:
+            band *= max(1, _LEAST_BAND_BYTES // (band * frame_bytes))
+        self._band = min(band, max(1, BAND_BYTES // frame_bytes))
+        self.buffer_bytes = array.held_bytes
+        if not (array.by_plane and band == 1):
+            in_hand = min(self._band, self.total or 1) + min(self._band, _TILE_FRAMES)
+            self.buffer_bytes += in_hand * frame_bytes + math.prod(chunks) * array.dtype.itemsize
+
+    def read(self, indices: Sequence[int]) -> Iterator[Pending]:
+        for _, group in groupby(indices, self._band_of):
+            wanted = list(group)
+            if self._array.by_plane and len(wanted) == 1:
+                yield self._pending(wanted[0], partial(self._alone, wanted[0]))
+            else:
+                for index, frame in zip(wanted, self._gather(wanted), strict=True):
+                    yield self._pending(index, partial(np.asarray, frame))
+
+    def _place(self, index: int) -> dict[int, int]:
+        """A frame's index along each axis that does not lie within it."""
+        place = dict(self._how.fixed)
+        for axis in reversed(self._how.frames):
+            index, place[axis] = divmod(index, self._array.shape[axis])
+        return place
+
+    def _band_of(self, index: int) -> list[int]:
+        place = self._place(index).items()
+        return [at // self._band if axis == self._along else at for axis, at in place]
+
+    def _pending(self, index: int, load: Callable[[], np.ndarray]) -> Pending:
+        place, sources, source = self._place(index), self._array.sources, None
+        if sources is not None:
+            source = str(sources[tuple(place.get(axis, 0) for axis in range(sources.ndim))])
+        if interval := self.calibration.interval_s:
+            time = self._how.names.find("T")
+            return Pending(index, load, source, round(place.get(time, index) * interval, 9))
+        return Pending(index, load, source)
+
+    def _alone(self, index: int) -> np.ndarray:
+        return next(self._gather([index]))
+
+    def _gather(self, wanted: list[int]) -> Iterator[np.ndarray]:
+        """Frames of one band. Each is a copy, lest one kept frame hold on to them all."""
+        how, array = self._how, self._array
+        first, last = self._place(wanted[0]), self._place(wanted[-1])
+        block = tuple(
+            slice(first[axis], last[axis] + 1) if axis in first else slice(0, side)
+            for axis, side in enumerate(array.shape)
+        )
+        with decoding(self._path, f"{self._what} at frame {wanted[0]}"):
+            values = array.read(block)
+            usable_dtype(self._path, values.dtype)  # A listing may not tell complex from real.
+            if values.shape != tuple(part.stop - part.start for part in block):
+                raise EOFError("values are missing")
+        inner = how.plane + how.channels
+        band = values.transpose([*first, *inner])
+        band = band.reshape(-1, *band.shape[len(first) :])
+        if len(band) == 1:
+            yield band.astype(self.dtype, order="C", copy=False).reshape(self.shape)
+            return
+        assert self._along is not None
+        offsets = [self._place(index)[self._along] - first[self._along] for index in wanted]
+        for start in range(0, len(offsets), _TILE_FRAMES):
+            for frame in _taken(band, offsets[start : start + _TILE_FRAMES]):
+                yield frame.astype(self.dtype, order="C").reshape(self.shape)
+
+
+def _taken(band: np.ndarray, offsets: list[int]) -> Sequence[np.ndarray] | np.ndarray:
+    """Some frames of a band. Where it interleaves them, they are picked out a tile at a time."""
+    if band.strides[0] > min(band.strides):
+        return [band[offset] for offset in offsets]
+    frames = np.empty((len(offsets), *band.shape[1:]), band.dtype)
+    is_run = offsets[-1] - offsets[0] == len(offsets) - 1
+    chosen = slice(offsets[0], offsets[-1] + 1) if is_run else offsets
+    rows = max(1, _TILE_BYTES // frames[:, :1].nbytes)
+    for top in range(0, band.shape[1], rows):
+        frames[:, top : top + rows] = band[chosen, top : top + rows]
+    return frames

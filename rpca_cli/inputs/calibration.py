@@ -1,0 +1,59 @@
+"""What a recording says of its scale, which TIFF results keep."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
+MICRONS = {"pm": 1e-6, "nm": 1e-3, "um": 1, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400}
+_SPELLINGS = {
+    "us": "µs μs usec microsecond",
+    "ms": "msec millisecond",
+    "s": "sec second",
+    "min": "minute",
+    "h": "hr hour",
+    "d": "day",
+    "nm": "nanometer",
+    "um": "µm μm \\u00b5m micron micrometer",
+    "mm": "millimeter",
+    "cm": "centimeter",
+    "m": "meter",
+    "inch": "in inches",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    pixel: tuple[float, float] | None = None  # height and width
+    spacing: float | None = None  # of the slices, where those are the frames
+    unit: str = "um"  # of both
+    interval_s: float | None = None
+    channels: tuple[str, ...] = ()  # a name, or "", for each channel that is not one of RGB
+    depth: bool = False  # whether the frames are slices and not times
+
+
+def unit_of(text: object) -> str:
+    word = str(text).strip().lower()
+    return _UNITS.get(word) or _UNITS.get(word.removesuffix("s"), word)
+
+
+def positive(value: Any) -> float | None:
+    """Files say "unknown" with zero, NaN or nothing."""
+    try:
+        return float(value) if 0 < float(value) < math.inf else None
+    except (TypeError, ValueError):
+        return None
+
+
+def seconds(value: Any, unit: object = "s") -> float | None:
+    return positive((positive(value) or 0) * _SECONDS.get(unit_of(unit), 0))
+
+
+def microns(value: Any, unit: object) -> float | None:
+    return positive((positive(value) or 0) * MICRONS.get(unit_of(unit), 0))
+
+
+def pixel_size(height: Any, width: Any) -> tuple[float, float] | None:
+    height, width = positive(height), positive(width)
+    return (height, width) if height and width else None

@@ -1,0 +1,31 @@
+"""Hand a file to FFmpeg, and correct for what it assumes."""
+
+from collections.abc import Iterator, Sequence
+
+from rpca_cli.errors import InputError
+from rpca_cli.inputs.kinds import head_of, kind_of_name
+from rpca_cli.inputs.reader import Pending, Reader, Request
+from rpca_cli.inputs.video.container import open_track
+from rpca_cli.inputs.video.reader import VideoReader
+
+
+def open_footage(request: Request) -> Reader:
+    path = request.path
+    with open_track(path) as track:
+        demuxer, head = track.container.format.name, head_of(path)
+    # FFmpeg takes any file with JPEGs somewhere inside for Motion JPEG.
+    begins_so = head.lstrip().startswith((b"\xff\xd8", b"--")) or kind_of_name(path.name) == "video"
+    if demuxer in ("mjpeg", "jpeg_pipe") and not begins_so:
+        raise InputError(f"{path} is in a format that is not supported; export its pictures")
+    return _Untimed(request) if demuxer == "ser" else VideoReader(request)
+
+
+class _Untimed(VideoReader):
+    """SER states no rate, so FFmpeg makes one up."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.kind, self.fps, self.pieces = "stack", None, ()
+
+    def read(self, indices: Sequence[int]) -> Iterator[Pending]:
+        return (frame._replace(time_s=None) for frame in super().read(indices))

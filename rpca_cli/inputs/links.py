@@ -1,0 +1,17 @@
+"""A file may refer to others in its own folder or below, and to nothing else."""
+
+from pathlib import Path
+
+from rpca_cli.errors import InputError
+
+
+def linked_file(path: Path, name: str) -> Path:
+    """The file that `path` calls `name`."""
+    target = path.parent / name
+    folders = path.parent.resolve(), path.resolve().parent
+    if "://" in name or not any(map(target.resolve().is_relative_to, folders)):
+        raise InputError(
+            f"{path} links to {name}, outside its own folder, which is never followed; "
+            "name that file itself, or save the data in one place"
+        )
+    return target

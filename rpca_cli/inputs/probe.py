@@ -1,0 +1,40 @@
+"""What only opening a file can tell. Importing this needs no NumPy."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from rpca_cli.errors import RpcaError
+from rpca_cli.inputs import kinds
+
+
+def is_stack_file(path: Path) -> bool:
+    """Whether a picture, DICOM or FITS file has several frames. An unreadable one has not."""
+    from rpca_cli.inputs.pictures.picture import describe_picture
+    from rpca_cli.inputs.reader import decoding
+
+    with suppress(RpcaError):
+        if not (format := kinds.series_format(path)):
+            return describe_picture(path).animated
+        if kinds.installed(format.library):
+            with decoding(path, format.what):
+                return _function(format, "holds_several")(path)
+    return False
+
+
+def holds_no_recording(path: Path, format: kinds.Format) -> bool:
+    """Whether a sound file holds something else, such as a model's weights or a table."""
+    from rpca_cli.inputs.arrays.variables import NoRecording
+    from rpca_cli.inputs.reader import Request, decoding
+
+    try:
+        with decoding(path, format.what):
+            _function(format, "open_array")(Request.plain(path))
+    except RpcaError as error:
+        return isinstance(error, NoRecording)
+    return False
+
+
+def _function(format: kinds.Format, name: str) -> Callable:
+    return getattr(import_module(f"rpca_cli.inputs.{format.module}"), name)

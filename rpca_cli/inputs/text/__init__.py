@@ -1,0 +1,1 @@
+"""Matrices in CSV and other text, as spreadsheets and programs write them."""

@@ -1,0 +1,108 @@
+"""Which lines and columns of a table are labels, going by its first lines."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from rpca_cli.inputs.text.lines import Row
+from rpca_cli.inputs.text.numbers import is_number, is_text, number
+
+_UNIT = r"([ _]*[(\[].*|_s|_ms)?"
+_CLOCK = re.compile(rf"(time|timestamp|date|datetime){_UNIT}", re.I)
+_COUNTER = re.compile(
+    rf"(#|n[or]\.?|id|index|row|unnamed: 0|t|frame|sample|pixel|year|day){_UNIT}|.*[ _]id", re.I
+)
+_MOST_HEAD = 30  # lines, besides comments
+_GLANCE = 100  # cells at each end of a line
+
+
+class Frame(NamedTuple):
+    head: list[Row]
+    width: int
+    side: list[int]  # the columns of labels
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].lstrip().startswith(("#", "%", "//")) and is_text(cells[0])
+
+
+def find_frame(sample: list[Row]) -> Frame | None:
+    """None if no line holds numbers."""
+    lines = [cells for _, cells in sample if not is_comment(cells)] or [c for _, c in sample[1:]]
+    numeric = [cells for cells in lines if any(map(is_number, cells[:_GLANCE] + cells[-_GLANCE:]))]
+    if not numeric:
+        return None
+    body = numeric[len(numeric) // 2 :]
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    body = [cells for cells in body if len(cells) == width]
+    side = [at for at in range(width) if _is_wordy([cells[at] for cells in body[:20]])]
+    head = sample[: _count_head(sample, body, side)]
+    if head:
+        rows = [cells for _, cells in sample[len(head) :] if len(cells) == width]
+        side = sorted({*side, *_index_columns(head, rows, width)})
+    return Frame(head, width, side)
+
+
+def _count_head(sample: list[Row], body: list[list[str]], side: list[int]) -> int:
+    """Titles, comments, names and units: all that lies above the first full line of numbers."""
+    width, count, named = len(body[0]), 0, False
+    for at, (_, cells) in enumerate(sample):
+        values = [cell for column, cell in enumerate(cells) if column not in side]
+        numbers = sum(map(is_number, values))
+        units = {cell.strip() for cell in values} in ({"-"}, {"-", ""})
+        if (is_comment(cells) and not (numbers and 0 in side)) or _is_wordy(values):
+            count, named = at + 1, named or 2 * sum(map(is_text, cells)) > width
+        elif at == count and not numbers and (units if named else any(map(is_text, cells))):
+            count += 1
+        elif 2 * numbers > width - len(side) and len(cells) >= width - 1:
+            return count + (not named and at == count and _is_numbered_head(cells, body, side))
+        elif at >= count + _MOST_HEAD:
+            break
+    return count
+
+
+def _is_wordy(cells: list[str]) -> bool:
+    """One slip among numbers is an error to report, and makes no label of them."""
+    cells = cells[: 2 * _GLANCE]
+    return sum(map(is_text, cells)) > sum(map(is_number, cells))
+
+
+def _steps(cells: list[str]) -> np.ndarray:
+    values = [number(cell, ".") or number(cell, ",") for cell in cells]
+    return np.diff(np.array(values, float))
+
+
+def _rises(cells: list[str]) -> bool:
+    return len(cells) > 1 and bool((_steps(cells) > 0).all())
+
+
+def _is_numbered_head(cells: list[str], body: list[list[str]], side: list[int]) -> bool:
+    """Columns may be named by a count, by years or by wavelengths, unlike the lines below."""
+    names = [cell for at, cell in enumerate(cells) if at not in side]
+    corner = not is_number(names[0])
+    names = names[corner:]
+    if not _rises(names) or _rises(body[-1][-len(names) :]):
+        return False
+    counts = bool((_steps(names) == 1).all())
+    striking = (counts and len(names) > 2) or len(names) > 7
+    if corner:  # An empty one may be a missing value, unless the lines are numbered too.
+        return striking and (is_text(cells[0]) or _rises([row[0] for row in body]))
+    if side:
+        return striking or not cells[0].strip()
+    return counts and len(names) > 3 and number(names[0], ".") in (0, 1)
+
+
+def _index_columns(head: list[Row], rows: list[list[str]], width: int) -> list[int]:
+    """Numbers that are labels. R leaves the name of its row numbers out, and pandas empty."""
+    names = [cell.strip() for cell in head[-1][1]]
+    if len(names) == width - 1 > 1 and all(names) and not is_comment(names):
+        return [0] * _rises([cells[0] for cells in rows])
+    full = ([cell.strip() for cell in cells] for _, cells in head if len(cells) == width)
+    names = next((cells for cells in full if all(cells[1:-1]) and any(cells[1:])), [])
+    found = [0] if names and not names[0] else []
+    for at, name in enumerate(names):
+        telling = _CLOCK.fullmatch(name) or (at == 0 and _COUNTER.fullmatch(name))
+        found += [at] * bool(telling and _rises([cells[at] for cells in rows]))
+    return found

@@ -1,0 +1,96 @@
+"""A text file's encoding and delimiter, and its lines as cells."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+from rpca_cli.errors import InputError
+from rpca_cli.inputs.text.numbers import is_number, is_text
+
+Row = tuple[int, list[str]]  # with its line's number, from 1
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_DELIMITERS = "\t;,| "
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.I)  # Excel's first line
+_LONGEST_LINE = 1 << 28
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2000
+
+
+class Dialect(NamedTuple):
+    path: Path
+    encoding: str
+    delimiter: str
+
+    def rows(self) -> Iterator[Row]:
+        """All but the blank ones."""
+        return _rows(_lines(self.path, self.encoding), self.delimiter)
+
+
+def find_dialect(path: Path) -> Dialect:
+    encoding = _encoding(path)
+    sample = [line[:_SAMPLE_CHARACTERS] for line in islice(_lines(path, encoding), _SAMPLE_LINES)]
+    if sample and (declared := _DECLARED.fullmatch(sample[0])):
+        return Dialect(path, encoding, declared[1])
+    return Dialect(path, encoding, max(_DELIMITERS, key=lambda one: _merit(sample, one)))
+
+
+def _encoding(path: Path) -> str:
+    """Numbers read alike in every legacy code page, and labels are written back byte for byte."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+        if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
+            return marked
+        if b"\0" in head.rstrip(b"\0"):
+            even, odd = head[0::2].count(0), head[1::2].count(0)
+            if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 16:
+                raise InputError(f"{path} is not text; save the numbers as CSV or .npy")
+            return "utf-16-le" if odd > even else "utf-16-be"
+        try:
+            for _ in codecs.iterdecode(
+                chain([head], iter(lambda: file.read(1 << 20), b"")), "utf-8"
+            ):
+                pass
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8"
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    errors = "surrogateescape" if encoding == "cp1252" else "replace"
+    with path.open(encoding=encoding, errors=errors) as file:
+        while line := file.readline(_LONGEST_LINE):
+            if len(line) == _LONGEST_LINE:
+                raise InputError(f"{path} has a line of over {_LONGEST_LINE:,} characters")
+            yield line.strip("\ufeff\x1a\0")
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for cells in reader:
+        declared = reader.line_num == 1 and _DECLARED.fullmatch(delimiter.join(cells))
+        if any(map(str.strip, cells)) and not declared:
+            yield reader.line_num, cells
+
+
+def _merit(sample: list[str], delimiter: str) -> float:
+    """The share of characters that lie in numbers, if the delimiter splits the lines."""
+    found = total = 0
+    for _, cells in list(_rows(sample, delimiter))[-20:]:
+        sizes = [len(re.sub(r"[\s,;|]", "", cell)) for cell in cells]
+        total += sum(sizes)
+        if cells[1:] and any(map(is_number, cells)):
+            found += sum(size for size, cell in zip(sizes, cells, strict=True) if not is_text(cell))
+    # A space also parts the words of a label, the date from the time, and thousands.
+    return (found / total if total else 0) * (0.5 if delimiter == " " else 1)

@@ -1,0 +1,153 @@
+"""A table of text as a lazy array. It is parsed once, into a temporary file."""
+
+import math
+import re
+import weakref
+from array import array
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+
+import numpy as np
+
+from rpca_cli.errors import InputError, explained
+from rpca_cli.inputs.arrays import flat
+from rpca_cli.inputs.arrays.lazy import LazyArray, one_at_a_time, runs
+from rpca_cli.inputs.labels import Labels
+from rpca_cli.inputs.reader import Request, check_count, check_size
+from rpca_cli.inputs.text.frame import Frame, find_frame, is_comment
+from rpca_cli.inputs.text.lines import Dialect, Row, find_dialect
+from rpca_cli.inputs.text.numbers import Doubt, decimal_mark, is_number, number
+
+_HELD_BYTES = 16 << 20
+_SAMPLE_CELLS, _SAMPLE_ROWS = 200_000, 400
+_TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt)\W*", re.I)
+
+
+def open_array(request: Request) -> LazyArray:
+    path = request.path
+    dialect = find_dialect(path)
+    frame = find_frame(_sample(dialect))
+    if frame is None or frame.width - len(frame.side) < 2:
+        raise InputError(
+            f"{path} holds no table of numbers with two columns or more; "
+            "part the values by commas, semicolons, tabs or spaces"
+        )
+    check_count(path, frame.width)
+    columns = [at for at in range(frame.width) if at not in frame.side]
+    numbers = ((line, [cells[at] for at in columns]) for line, cells in _body(dialect, frame))
+    decimal = decimal_mark(numbers, dialect.delimiter)
+    if isinstance(decimal, Doubt):
+        raise InputError(
+            f"{path}, line {decimal.line}: {decimal.cell!r} may have a decimal mark or a thousands "
+            "separator; save the table with decimal points, commas between cells and no separators"
+        )
+
+    file = SpooledTemporaryFile(_HELD_BYTES)  # noqa: SIM115
+    side: dict[int, list[str]] = {at: [] for at in frame.side}
+    seen, count = np.zeros(len(columns), bool), 0
+    for line, cells in _without_total(request, _body(dialect, frame), frame):
+        values = _values(path, line, [cells[at] for at in columns] if side else cells, decimal)
+        seen |= ~np.isnan(values)
+        with explained(f"{path}, in the temporary folder"):
+            file.write(values)
+        for at, labels in side.items():
+            labels.append(cells[at])
+        check_size(path, (count := count + 1,))
+
+    # A delimiter at the start or end of every line makes a column of nothing.
+    head = [[""] * (len(cells) == frame.width - 1 and 0 in side) + cells for _, cells in frame.head]
+    names = dict(enumerate(head[-1])) if head else {}
+    used = [k for k, at in enumerate(columns) if seen[k] or (names.get(at, "").strip() and at)]
+    first, end = (used[0], used[-1] + 1) if used else (0, 0)
+    whole = partial(
+        flat.read_block, flat.from_stream(file, 0), (count, len(columns)), np.dtype(float)
+    )
+    read = one_at_a_time(
+        lambda block: whole((block[0], slice(block[1].start + first, block[1].stop + first)))
+    )
+    weakref.finalize(read, file.close)
+    shape = count, end - first
+    return LazyArray(
+        shape,
+        np.dtype(float),
+        read,
+        chunks=runs(shape, 8),
+        held_bytes=_HELD_BYTES + 80 * count * len(side),
+        labels=Labels(columns[first:end], head, side, dialect.delimiter, decimal, dialect.encoding),
+    )
+
+
+def _sample(dialect: Dialect) -> list[Row]:
+    sample, cells = [], 0
+    for row in islice(dialect.rows(), _SAMPLE_ROWS):
+        sample.append(row)
+        if (cells := cells + len(row[1])) > _SAMPLE_CELLS and len(sample) > 8:
+            break
+    return sample
+
+
+def _body(dialect: Dialect, frame: Frame) -> Iterator[Row]:
+    """The lines of numbers, all of one width. Notes may follow them."""
+    note = None
+    for line, cells in islice(dialect.rows(), len(frame.head), None):
+        if is_comment(cells) and (0 not in frame.side or not any(map(is_number, cells[1:]))):
+            continue
+        if frame.head and cells == frame.head[-1][1]:  # Printing and joining repeat the header.
+            continue
+        fits = len(cells) >= frame.width and not any(map(str.strip, cells[frame.width :]))
+        lone = (
+            not any(map(str.strip, cells[1:]))
+            and number(cells[0], ".") is None
+            and not is_number(cells[0])
+        )
+        if lone and not (fits and 0 in frame.side):
+            note = note or line
+        elif note:
+            raise InputError(
+                f"{dialect.path}, line {note}: text amid the numbers; keep one table a file"
+            )
+        elif fits:
+            yield line, cells[: frame.width]
+        else:
+            raise InputError(
+                f"{dialect.path}, line {line}: {len(cells)} cells, where other lines have "
+                f"{frame.width}; complete it, with empty cells for what is missing"
+            )
+
+
+def _without_total(request: Request, rows: Iterator[Row], frame: Frame) -> Iterator[Row]:
+    """Less what ends a sheet: a line of totals, and notes in the column of labels."""
+    held: list[Row] = []
+    for line, cells in rows:
+        total = _TOTAL.fullmatch(cells[0])
+        if total or (not any(map(str.strip, cells[1:])) and 0 in frame.side):
+            held.append((line, cells))
+        else:
+            yield from held
+            held.clear()
+            yield line, cells
+    for line, cells in held:
+        if _TOTAL.fullmatch(cells[0]):
+            request.warn(f"{request.path}: left out line {line}, {cells[0].strip()!r}")
+
+
+def _values(path: Path, line: int, cells: list[str], decimal: str) -> array:
+    text = "".join(cells)
+    if "_" not in text and (decimal == "." or "." not in text):
+        try:
+            plain = cells if decimal == "." else (cell.replace(",", ".") for cell in cells)
+            return array("d", (float(cell) if cell else math.nan for cell in plain))
+        except ValueError:
+            pass
+    values = array("d")
+    for cell in cells:
+        if (value := number(cell, decimal)) is None:
+            raise InputError(
+                f"{path}, line {line}: {cell.strip()[:40]!r} is not a number with a decimal "
+                f"{'point' if decimal == '.' else 'comma'}; correct it, or empty the cell"
+            )
+        values.append(value)
+    return values

@@ -1,0 +1,182 @@
+"""A TIFF as a lazy array."""
+
+import logging
+import math
+import weakref
+from contextlib import closing
+from pathlib import Path
+from threading import Lock
+
+import numpy as np
+from tifffile import TiffFile
+
+from rpca_cli.inputs.arrays.axes import arrange
+from rpca_cli.inputs.arrays.lazy import LazyArray, from_planes
+from rpca_cli.inputs.arrays.reader import ArrayReader
+from rpca_cli.inputs.calibration import Calibration
+from rpca_cli.inputs.pixels import Orientation, to_dtype
+from rpca_cli.inputs.reader import Header, Request, check_size, decoding, usable_dtype
+from rpca_cli.inputs.tiff import ome
+from rpca_cli.inputs.tiff.layout import Plane, find_layout
+from rpca_cli.inputs.tiff.samples import alpha_samples, interpret, may_be_data
+from rpca_cli.inputs.tiff.scale import tagged_calibration
+
+WHAT = "a TIFF"
+_PAGE_BYTES = 500  # that tifffile keeps for each page
+
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+
+
+class _Tiff:
+    """An open TIFF, whose planes several threads may load at once."""
+
+    def __init__(self, request: Request, member: Path, alone: bool = False) -> None:
+        """`member` is a file of the set that is read, unless it is read `alone`."""
+        self._request, self._companion_lock = request, Lock()
+        self.file = _open(member, alone)
+        self.close = weakref.finalize(self, self.file.close)
+        self.file.filehandle.set_lock(True)
+        self.layout = layout = find_layout(request, self.file, alone)
+        key = layout.key
+        separate, depth, height, width, interleaved = key.shaped
+        if depth > 1 or key.dtype is None:
+            raise NotImplementedError("volumes or an unknown type in a page")
+        check_size(request.path, (height, width, separate * interleaved))
+        self._stored = usable_dtype(request.path, key.dtype)
+        self._keep_alpha = layout.samples != "S"
+        if not self._keep_alpha and alpha_samples(key) and may_be_data(key):
+            alpha = self._samples(layout.planes.flat[0])[..., alpha_samples(key)]
+            self._keep_alpha = bool(alpha.min() < alpha.max())
+        # One blank pixel, sent the way of the real ones, shows what they will become.
+        blank = np.zeros((1, 1, separate * interleaved), self._stored)
+        keys = {id(plane.key): plane.key for plane in layout.planes.flat}.values()
+        pixels = [interpret(one, blank, self._keep_alpha) for one in keys]
+        self._dtype = np.result_type(*{pixel.dtype for pixel in pixels})
+        upright = Orientation.from_exif(key.tags.valueof("Orientation")).shape((height, width))
+        self._shape = (*upright, max(pixel.shape[2] for pixel in pixels))
+
+    def array(self) -> LazyArray:
+        layout, (*size, samples) = self.layout, self._shape
+        first = layout.key.shaped[0] > 1 and samples > 1  # Samples keep their stored place.
+        plane, within = (self._shape, f"YX{layout.samples}") if samples > 1 else (size, "YX")
+        if first:
+            plane, within = (samples, *size), f"{layout.samples}YX"
+
+        def load(at: tuple[int, ...]) -> np.ndarray:
+            pixels = self._pixels(layout.planes[at])
+            return np.moveaxis(pixels, 2, 0) if first else pixels
+
+        calibration = self.calibration()
+        return from_planes(
+            layout.planes.shape,
+            plane,
+            self._dtype,
+            load,
+            self._outer_axes(calibration) + within,
+            held_bytes=layout.planes.size * _PAGE_BYTES,
+            calibration=calibration,
+        )
+
+    def calibration(self) -> Calibration:
+        layout, image = self.layout, self.layout.image
+        if image is not None:
+            return ome.calibration(image)
+        channels = layout.planes.shape[layout.axes.index("C")] if "C" in layout.axes else 1
+        return tagged_calibration(self.file, channels)
+
+    def _outer_axes(self, calibration: Calibration) -> str:
+        """Writers label the pages of a plain stack at will, so that axis is taken for time."""
+        layout = self.layout
+        long = [n for n, side in zip(layout.axes, layout.planes.shape, strict=True) if side > 1]
+        if len(long) != 1 or long[0] in self._request.settings.picks or layout.samples in "TZ":
+            return layout.axes
+        # Channels alone are one picture if ImageJ shows them so. tifffile, which signs as
+        # ImageJ 1.11a, calls every plain stack a composite in its later versions.
+        imagej = self.file.imagej_metadata or {}
+        composite = imagej.get("mode") in ("composite", "color") and imagej.get("ImageJ") != "1.11a"
+        if (long == ["C"] and composite) or (
+            long == ["Z"] and not (imagej and calibration.interval_s)
+        ):
+            return layout.axes
+        sides = zip(layout.axes, layout.planes.shape, strict=True)
+        return "".join("T" if side > 1 else name.replace("T", "Q") for name, side in sides)
+
+    def _pixels(self, plane: Plane) -> np.ndarray:
+        pixels = interpret(plane.key, self._samples(plane), self._keep_alpha)
+        pixels = to_dtype(pixels, self._dtype)  # One palette may be deeper than another, or grey.
+        if pixels.shape[2] < self._shape[2]:
+            pixels = pixels.repeat(self._shape[2], axis=2)
+        return Orientation.from_exif(plane.key.tags.valueof("Orientation")).apply(pixels)
+
+    def _samples(self, plane: Plane) -> np.ndarray:
+        """(height, width, samples)"""
+        key, at, handle = plane.key, plane.at, self.file.filehandle
+        if isinstance(at, int):
+            dtype = np.dtype(key.dtype).newbyteorder(self.file.byteorder)
+            with handle.lock:
+                handle.seek(at)
+                values = handle.read_array(dtype, key.size).reshape(key.shaped)
+        elif at.parent is self.file:
+            values = at.asarray(squeeze=False, maxworkers=1)
+        else:
+            with self._companion_lock, closing(at.parent.filehandle) as companion:
+                companion.open()  # another file of the same OME set
+                values = at.asarray(squeeze=False, maxworkers=1)
+        values = np.moveaxis(values[:, 0, ..., 0], 0, -1) if len(values) > 1 else values[0, 0]
+        return values.astype(self._stored, copy=False)
+
+
+def _open(path: Path, alone: bool) -> TiffFile:
+    if path.suffix.lower() != ome.COMPANION:
+        file = TiffFile(path)
+        if not file.is_ome or (alone and not file.pages.is_multipage):
+            return file
+        file.close()
+    found = ome.find_set(path)
+    if found and found.files and not (found.home != path and _is_micromanager(path)):
+        return ome.open_set(found)
+    return TiffFile(path)
+
+
+def _is_micromanager(path: Path) -> bool:
+    """Whose files have an index of their own, which tifffile prefers."""
+    with TiffFile(path) as file:
+        return bool(file.is_micromanager)
+
+
+def open_array(request: Request, member: Path | None = None) -> LazyArray:
+    tiff = _Tiff(request, member or request.path)
+    array, first = tiff.array(), tiff.layout.key
+    by_default = tiff.file.is_shaped and first.axes == "SYX" and "axes" not in first.description
+    if by_default and tiff.layout.planes.size == 1 and not request.settings.axes:
+        # This is how tifffile saves a stack of three or four frames, unless told otherwise.
+        request.warn(
+            f"{request.path} is read as one picture with {array.shape[-3]} channels, as its tags "
+            "say; if they are frames, add --axes TYX or save it with photometric='minisblack'"
+        )
+    return array
+
+
+def describe_tiff(path: Path) -> Header:
+    """One file, whatever set it may belong to."""
+    request = Request.plain(path)
+    with decoding(path, WHAT), closing(_Tiff(request, path, alone=True)) as tiff:
+        array = tiff.array()
+        how = arrange(request, array)
+        channels = math.prod(array.shape[axis] for axis in how.channels)
+        shape = (*(array.shape[axis] for axis in how.plane), *[channels] * (channels > 1))
+        return Header(shape, array.dtype, bool(how.frames))
+
+
+def read_tiff(path: Path) -> np.ndarray:
+    request = Request.plain(path, frames=":1")
+    with decoding(path, WHAT), closing(_Tiff(request, path, alone=True)) as tiff:
+        return next(ArrayReader(request, tiff.array(), WHAT).read([0])).load()
+
+
+def tiff_calibration(path: Path) -> Calibration:
+    with decoding(path, WHAT), closing(_Tiff(Request.plain(path), path, alone=True)) as tiff:
+        found = ome.find_set(path) if tiff.file.is_ome else None
+        image = ome.image_of(found.root, "", 0) if found else None
+        return tiff.calibration() if image is None else ome.calibration(image)
