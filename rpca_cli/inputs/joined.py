@@ -18,6 +18,8 @@ def common_folder(paths: Sequence[Path]) -> Path:
 
 
 class JoinedReader(Reader):
+    numbered = True
+
     def __init__(
         self,
         request: Request,

@@ -14,7 +14,8 @@ _SUFFIXES: dict[FileKind, str] = {
     "asf flv ogv mxf dv dav y4m nut ivf h264 264 h265 265 hevc "
     "mjpeg mjpg gif apng ser cine",
     "stack": "npy mat",
-    "image": "png jpg jpeg jpe jfif bmp dib pbm pgm ppm pnm pfm webp jp2 j2k tga avif heic heif hif",
+    "image": "png jpg jpeg jpe jfif bmp dib pbm pgm ppm pnm pfm webp jp2 j2k tga "
+    "avif heic heif hif",
     "tiff": "tif tiff btf tf8 lsm stk",
 }
 _KINDS = {suffix: kind for kind, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
@@ -95,6 +96,7 @@ _FOREIGN = {suffix: fix for fix, names in _FOREIGN_SUFFIXES.items() for suffix i
 
 _SET_ASIDE = re.compile(r"^\.|~$|\.(bad|bak|old|orig|tmp|part|partial|crdownload|thm|db)$", re.I)
 
+_UID = re.compile(r"\b[12](\.\d+){6,}$")  # A DICOM file's name, which may end in .264.
 _BINARY = re.compile(rb"[\x01-\x08\x0e-\x12\x14-\x19]")
 HEIC = re.compile(rb"....ftyp(he[iv][cxms]|m[is]f1(?!.{4,40}avi[fs]))", re.DOTALL)
 _PICTURE = re.compile(
@@ -119,7 +121,9 @@ def installed(library: str) -> bool:
 
 def kind_of_name(name: str) -> FileKind | None:
     """The kind that a name promises. A "tiff" may be a stack or one image; a GIF is "video"."""
-    return None if _SET_ASIDE.search(name) or lacks_library(name) else _KINDS.get(_suffix(name))
+    if _SET_ASIDE.search(name) or _UID.search(name) or lacks_library(name):
+        return None
+    return _KINDS.get(_suffix(name))
 
 
 def format_of_name(name: str) -> Format | None:

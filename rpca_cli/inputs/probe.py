@@ -8,6 +8,8 @@ from pathlib import Path
 from rpca_cli.errors import RpcaError
 from rpca_cli.inputs import kinds
 
+_LEAST_MATRIX = 8  # rows and columns; a smaller one is a lens's calibration or the like
+
 
 def is_stack_file(path: Path) -> bool:
     """Whether a picture, DICOM or FITS file has several frames. An unreadable one has not."""
@@ -30,10 +32,10 @@ def holds_no_recording(path: Path, format: kinds.Format) -> bool:
 
     try:
         with decoding(path, format.what):
-            _function(format, "open_array")(Request.plain(path))
+            shape = _function(format, "open_array")(Request.plain(path)).shape
     except RpcaError as error:
         return isinstance(error, NoRecording)
-    return False
+    return len(shape) == 2 and min(shape) < _LEAST_MATRIX
 
 
 def _function(format: kinds.Format, name: str) -> Callable:

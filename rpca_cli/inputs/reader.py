@@ -99,6 +99,7 @@ class Reader(ABC):
     step_s: float | None = None  # between selected frames on average, where dates give their times
     pieces: Sequence[Piece] = ()  # if the frames are those of video files
     frames_last = False
+    numbered = False  # whether frames share their sources, and so go by number
     by_rows = False  # whether a matrix has one sample a row
     array_shape: tuple[int, ...] | None = None  # of a bare array, whose axes have no names
     marks_channels = False  # whether, as a mask, it hides single channels and not whole pixels

@@ -54,6 +54,7 @@ class Source:
         self.pieces = reader.pieces
         self.frames_last = reader.frames_last
         self.by_rows, self.labels = reader.by_rows, reader.labels
+        self.numbered = reader.numbered or (bool(paths[1:]) and reader.kind != "images")
         self.skipped = reader.skipped
         self.stored_dtype = self.dtype = reader.dtype
         self._missing = None
@@ -83,8 +84,8 @@ class Source:
             return Calibration()
         step, box = self._request.settings.selection.step or 1, self.view.box
         pixel = stated.pixel and (
-            stated.pixel[0] * box.height / self.shape[0],
-            stated.pixel[1] * box.width / self.shape[1],
+            stated.pixel[0] * (box.height / self.shape[0]),
+            stated.pixel[1] * (box.width / self.shape[1]),
         )
         return replace(
             stated,

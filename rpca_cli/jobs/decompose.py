@@ -219,6 +219,7 @@ class _Run:
         }
         if source.paths[1:]:
             summary["inputs"] = [str(path.absolute()) for path in source.paths]
+        if source.paths[1:] or source.numbered:
             summary["numbered"] = self.plan.layout.numbered
         if job.model:
             summary["model"] = str(job.model.absolute())

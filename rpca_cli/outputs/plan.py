@@ -51,9 +51,8 @@ def layout_of(source: Source) -> Layout:
     shape, count, scale = source.shape, source.count, source.calibration
     if source.kind in ("matrix", "image"):
         return Layout(source.kind, shape, count, by_rows=source.by_rows, calibration=scale)
-    numbered = len(source.paths) > 1 and source.kind != "images"
     return Layout(
-        "frames", shape, count, source.frames_last, source.fps, numbered, calibration=scale
+        "frames", shape, count, source.frames_last, source.fps, source.numbered, calibration=scale
     )
 
 

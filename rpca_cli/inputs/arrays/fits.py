@@ -1,5 +1,7 @@
 """FITS files: a cube, a picture, extensions that are the frames of one recording, or a folder."""
 
+import gzip
+import io
 import math
 import re
 import warnings
@@ -14,9 +16,10 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from rpca_cli.errors import InputError
-from rpca_cli.inputs.arrays.lazy import Block, LazyArray, corner, from_planes, one_at_a_time
+from rpca_cli.inputs.arrays.lazy import Block, LazyArray, corner, from_planes, one_at_a_time, runs
 from rpca_cli.inputs.arrays.variables import Variable, choose_array
 from rpca_cli.inputs.calibration import Calibration, seconds
+from rpca_cli.inputs.kinds import head_of
 from rpca_cli.inputs.reader import Request, check_size, decoding
 
 _WHAT = "a FITS file"
@@ -25,13 +28,36 @@ _IMAGES = fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU
 warnings.filterwarnings("ignore", category=AstropyWarning)
 
 
+class _Inflated(io.RawIOBase):
+    """Seeks only once it is read. Astropy goes back after every read, and gzip would start anew."""
+
+    def __init__(self, path: Path) -> None:
+        self._file, self._at = gzip.GzipFile(path), 0
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        start = self._file.seek(0, whence) if whence == io.SEEK_END else self._at * whence
+        self._at = start + offset
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        self._file.seek(self._at)
+        count = self._file.readinto(buffer)
+        self._at += count
+        return count
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
 def open_array(request: Request) -> LazyArray:
     path = request.path
-    file = fits.open(path.absolute(), memmap=False)
+    packed = head_of(path).startswith(b"\x1f\x8b")
+    file = fits.open(_Inflated(path) if packed else path.absolute(), memmap=False)
     units = _chosen(request, file)
     first, shape = units[0], tuple(units[0].shape)
     check_size(path, shape[-2:])
-    lacking = max(_lacking(path, unit) for unit in units)
+    lacking = max(0 if packed else _lacking(path, unit) for unit in units)
     dtype = np.dtype(np.float32)
     if lacking <= 0:
         dtype = np.result_type(*(unit.section[corner(shape)].dtype for unit in units))
@@ -40,13 +66,25 @@ def open_array(request: Request) -> LazyArray:
         return np.asarray(units[at[0]].section[...])
 
     def read(block: Block) -> np.ndarray:
-        # Astropy reads a row at a time unless the rows are whole.
-        return first.section[block[:-2]][..., *block[-2:]] if block[2:] else first.section[block]
+        if not block[2:]:
+            return first.section[block[0]][:, block[1]]
+        if block[-2:] == tuple(slice(0, side) for side in shape[-2:]):
+            return first.section[block[:-2]]
+        # Astropy is slow at parts of rows, so whole planes are read one by one.
+        rows = range(block[0].start, block[0].stop)
+        return np.stack([first.section[row][block[1:]].copy() for row in rows])
 
     array = from_planes([len(units)], shape, dtype, load, "TYX", thread_safe=False)
     if not units[1:]:
         axes = _axes(first.header, shape)
-        array = LazyArray(shape, dtype, one_at_a_time(read), axes, calibration=_scale(first.header))
+        array = LazyArray(
+            shape,
+            dtype,
+            one_at_a_time(read),
+            axes,
+            chunks=runs(shape, dtype.itemsize),
+            calibration=_scale(first.header),
+        )
     weakref.finalize(array.read, file.close)
     return replace(array, lacking_bytes=lacking)
 

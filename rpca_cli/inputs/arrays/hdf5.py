@@ -36,7 +36,9 @@ def open_array(request: Request) -> LazyArray:
         if wanted and wanted not in places and (alias := _alias(file, wanted)) in places:
             variables.append(next(v for v in variables if v.name == alias)._replace(name=wanted))
             places[wanted] = places[alias]
-    if refused and not (wanted in places or (not wanted and any(v.rank > 1 for v in variables))):
+    if refused and not wanted and any(one.rank > 2 for one in variables):
+        request.warn(str(refused[0]))
+    elif refused and not any(wanted and f"/{wanted}/" in f"/{name}/" for name in places):
         raise refused[0]
     home, name = places[choose_array(request, variables).name]
     with open_file(home) as file:

@@ -19,33 +19,39 @@ _MARKS = [
     re.compile(r"(?<![a-z])(?:c\d{1,3}(?!\d)|w\d(?!\d)[^_.]*)", re.I),
     re.compile(rf"(?<![a-z])(?:{_DYES}|phase|red|green|blue)(?![a-z])", re.I),
 ]
+# In other files than TIFFs, "c1" or "red" counts only beside a time or a slice.
+_PLACED = re.compile(r"(?<![a-z])(t|z|time)[-_]?\d", re.I)
 
 
 def open_channels(request: Request, names: list[str]) -> LazyArray | None:
     """None unless the names differ by a channel's mark, and the pictures are grey and alike."""
     if any(Path(name).suffix.lower() in (".jpg", ".jpeg") for name in names):
         return None  # A recorder's "ch01" is a camera.
-    frames = next(filter(None, (_by_frame(names, mark) for mark in _MARKS)), None)
-    if (
-        not frames
-        or len((header := describe_picture(request.path / names[0])).shape) > 2
-        or header.animated
-    ):
+    is_tiff = kind_of_name(names[0]) == "tiff"
+    marks = _MARKS if is_tiff or _PLACED.search(names[0]) else _MARKS[:1]
+    if not (frames := next(filter(None, (_by_frame(names, mark) for mark in marks)), None)):
+        return None
+    header = describe_picture(request.path / names[0])
+    if header.animated or (header.shape[2:] and not is_tiff):
         return None
     channels = list(dict.fromkeys(name for files in frames for name in files))
     whole = [[files[name] for name in channels] for files in frames if len(files) == len(channels)]
-    if len(whole) < max(2, 0.8 * len(frames)) or any(
-        describe_picture(request.path / name)[:3] != header[:3] for row in whole for name in row
+    if (
+        header.shape[2:]
+        or len(whole) < max(2, 0.8 * len(frames))
+        or any(
+            describe_picture(request.path / name)[:3] != header[:3] for row in whole for name in row
+        )
     ):
         request.warn(
-            f"{request.path} seems to mix the channels {listing(channels)}, whose files do not "
-            "match up and are read as one frame each; --glob picks one channel"
+            f"{request.path} seems to mix the channels {listing(channels)}, whose files are not "
+            "grey and alike, and so are read as one frame each; --glob picks one channel"
         )
         return None
     if odd := [name for files in frames if len(files) < len(channels) for name in files.values()]:
         request.warn(f"{request.path}: left out {listing(odd)}: a channel of that frame is absent")
     calibration = Calibration()
-    if kind_of_name(names[0]) == "tiff":
+    if is_tiff:
         from rpca_cli.inputs.tiff.file import tiff_calibration
 
         calibration = tiff_calibration(request.path / names[0])

@@ -3,13 +3,14 @@
 import logging
 import math
 import weakref
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from threading import Lock
 
 import numpy as np
 from tifffile import TiffFile
 
+from rpca_cli.errors import InputError
 from rpca_cli.inputs.arrays.axes import arrange
 from rpca_cli.inputs.arrays.lazy import LazyArray, from_planes
 from rpca_cli.inputs.arrays.reader import ArrayReader
@@ -177,6 +178,8 @@ def read_tiff(path: Path) -> np.ndarray:
 
 def tiff_calibration(path: Path) -> Calibration:
     with decoding(path, WHAT), closing(_Tiff(Request.plain(path), path, alone=True)) as tiff:
-        found = ome.find_set(path) if tiff.file.is_ome else None
+        found = None
+        with suppress(InputError):  # Its links are not followed, so they need not be sound.
+            found = ome.find_set(path) if tiff.file.is_ome else None
         image = ome.image_of(found.root, "", 0) if found else None
         return tiff.calibration() if image is None else ome.calibration(image)

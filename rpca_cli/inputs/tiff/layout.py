@@ -60,9 +60,7 @@ def find_layout(request: Request, tiff: TiffFile, alone: bool) -> Layout:
     elif not tiff.pages.is_multipage and (alone if tiff.is_ome else not described):
         layout = Layout(first, np.array(Plane(first, first)), "")
     else:
-        layout = _main_series(request, tiff)
-        if tiff.series[0].kind in ("imagej", "ome") and _has_odd_pages(tiff, layout):
-            layout = _page_by_page(request, tiff)
+        layout = _as_described(request, tiff) or _page_by_page(request, tiff)
 
     announced = stored = 1
     if not all(map(_is_stored, layout.planes.flat)):
@@ -72,7 +70,7 @@ def find_layout(request: Request, tiff: TiffFile, alone: bool) -> Layout:
         layout = replace(layout, planes=layout.planes[whole])
     elif layout.axes:
         announced = stored = len(layout.planes)
-    if tiff.is_imagej and not (alone and tiff.is_ome) and tiff.series[0].kind == "generic":
+    if tiff.is_imagej and not (alone and tiff.is_ome) and _series_kind(tiff) == "generic":
         # tifffile drops ImageJ's axes when the pixels that they describe are not all there.
         room = tiff.filehandle.size - first.dataoffsets[0]
         if cut or room >= 2 * first.nbytes:
@@ -121,8 +119,23 @@ def _kind(page: TiffPage) -> tuple:
     return page.shaped, page.dtype, page.bitspersample, page.photometric, turned, page.is_reduced
 
 
+def _series_kind(tiff: TiffFile) -> str | None:
+    """None if a page is not as wide as the metadata says."""
+    try:
+        return tiff.series[0].kind
+    except RuntimeError:
+        return None
+
+
+def _as_described(request: Request, tiff: TiffFile) -> Layout | None:
+    """None if the pages belie the metadata, whose word tifffile takes that all are alike."""
+    if (kind := _series_kind(tiff)) is None:
+        return None
+    layout = _main_series(request, tiff)
+    return None if kind in ("imagej", "ome") and _has_odd_pages(tiff, layout) else layout
+
+
 def _has_odd_pages(tiff: TiffFile, layout: Layout) -> bool:
-    """tifffile takes the metadata's word that later pages are like the first."""
     frames = (plane.at for plane in layout.planes.flat if plane)
     own = (at for at in frames if isinstance(at, TiffFrame) and at.parent is tiff)
     tiff.pages.cache = False
@@ -132,7 +145,7 @@ def _has_odd_pages(tiff: TiffFile, layout: Layout) -> bool:
 def _page_by_page(request: Request, tiff: TiffFile) -> Layout:
     """The pages of the kind that holds the most pixels, in their order."""
     kinds: dict[tuple, list[Plane]] = {}
-    tiff.pages.cache = False
+    tiff.pages.cache = tiff.pages.useframes = False
     for number, entry in enumerate(tiff.pages):
         check_count(request.path, number)
         page = entry.aspage()

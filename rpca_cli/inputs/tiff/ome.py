@@ -42,11 +42,12 @@ def find_set(path: Path, follow: bool = True) -> OmeSet | None:
         master = linked_file(path, pointer.get("MetadataFile", ""))
         return find_set(master, follow=False) if follow and master.is_file() else None
     # A file that was renamed knows itself by its UUID.
-    names = {
-        link.get("FileName", ""): link.text == root.get("UUID")
-        for link in root.iterfind("{*}Image/{*}Pixels/{*}TiffData/{*}UUID")
-    }
-    files = [path if own else linked_file(path, name) for name, own in names.items()]
+    names = [
+        (link.get("FileName", ""), link.text == root.get("UUID"))
+        for link in root.iter()
+        if link.tag.endswith("UUID")
+    ]
+    files = [path if own else linked_file(path, name) for name, own in dict.fromkeys(names)]
     return OmeSet(xml, root, path, [] if set(files) == {path} else files)
 
 

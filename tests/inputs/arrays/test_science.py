@@ -1,5 +1,6 @@
 """The formats of the extra `science`, each written by its own library."""
 
+import json
 import struct
 
 import imagecodecs
@@ -49,6 +50,14 @@ def test_plain_zarr_and_its_links(tmp_path):
         load(path)
 
 
+def test_zarr_is_never_unpickled(tmp_path):
+    zarr.create_array(path := tmp_path / "a.zarr", data=STACK, zarr_format=2)
+    stated = json.loads((path / ".zarray").read_text())
+    (path / ".zarray").write_text(json.dumps(stated | {"compressor": {"id": "pickle"}}))
+    with pytest.raises(InputError, match="pickle"):
+        load(path)
+
+
 @pytest.mark.parametrize("name", ["a.fits", "a.fits.gz", "a.fz"])
 def test_fits_cube(tmp_path, name):
     unit = fits.CompImageHDU(STACK) if name == "a.fz" else fits.ImageHDU(STACK)
@@ -57,6 +66,7 @@ def test_fits_cube(tmp_path, name):
     assert_reads(tmp_path / name, STACK.transpose(2, 0, 1), axes="YXT")
 
 
+@pytest.mark.filterwarnings("ignore:File may have been truncated")
 def test_fits_extensions_and_folders(tmp_path):
     units = [
         fits.ImageHDU(frame, name=name, ver=k + 1)
@@ -176,7 +186,7 @@ def test_dicom_series_is_in_its_true_order(tmp_path):
         np.random.default_rng(0).permutation(12), np.ndindex(4, 3), strict=True
     ):
         write_dicom(
-            tmp_path / f"IM{name}",
+            tmp_path / f"1.2.840.9.9.9.9.{260 + name}",
             volumes[t, z],
             ImagePositionPatient=[0, 2.5 * z, 0],
             ImageOrientationPatient=[1, 0, 0, 0, 0, -1],
@@ -191,7 +201,7 @@ def test_dicom_series_is_in_its_true_order(tmp_path):
     write_dicom(tmp_path / "0.dcm", STACK[0], SeriesInstanceUID="1.2.4", SeriesDescription="scout")
     assert "1 scout" in load(tmp_path, select="z=0").warnings[0]
     assert_reads(tmp_path, STACK[:1], variable="scout")
-    (tmp_path / "IM3").unlink()
+    (tmp_path / "1.2.840.9.9.9.9.263").unlink()
     with pytest.raises(InputError, match="3 slices at 3 to 4 times"):
         load(tmp_path, select="z=0")
 

@@ -5,10 +5,12 @@ import struct
 import imagecodecs
 import numpy as np
 import pytest
+from helpers import rpca
 from PIL import Image, PngImagePlugin
 from reader_checks import assert_reads, keep_start, load, noise
 from tifffile import TiffWriter, imwrite
 
+import rpca_cli
 from rpca_cli.errors import InputError
 
 STACK = noise(12, 10, 14, dtype=np.uint16)
@@ -135,6 +137,19 @@ def test_parts_of_a_stack(tmp_path, names):
         imwrite(tmp_path / f"{name}.tif", part)
     assert_reads(tmp_path, STACK)
     assert_reads(tmp_path, STACK[5::3], frames="5::3", glob="r*")
+
+
+def test_parts_are_written_by_number_and_channels_are_no_parts(here):
+    (here / "in").mkdir()
+    imwrite("in/r_1.tif", STACK[:6])
+    imwrite("in/r_2.tif", STACK[6:])
+    rpca("decompose", "in", "--method=pca", "--write=mask", "-o", "out")
+    assert max((here / "out/mask").iterdir()).name == "000011.png"
+    assert len(np.asarray(rpca_cli.load("out").mask)) == 12
+    for number in "12":
+        (here / f"in/r_{number}.tif").rename(f"in/r_ch{number}.tif")
+    with pytest.raises(InputError, match="several frames each"):
+        load(here / "in")
 
 
 def test_gif_without_delays(tmp_path):

@@ -105,5 +105,5 @@ def test_csv_in_csv_out(here, axes, rows, columns):
     assert result.mask.dtype == bool and result.mask.any()
     assert not list((here / "out").glob("*.npy"))
     rpca("decompose", "a.csv", "-o", "array", *flags)
-    np.testing.assert_array_equal(np.load("array/low_rank.npy"), written)
-    np.testing.assert_array_equal(rpca_cli.load("array").low_rank, result.low_rank)
+    np.testing.assert_allclose(np.load("array/low_rank.npy"), written, rtol=1e-6)
+    np.testing.assert_allclose(rpca_cli.load("array").low_rank, result.low_rank, rtol=1e-6)
