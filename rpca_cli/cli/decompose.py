@@ -21,9 +21,9 @@ from rpca_cli.cli.terminal import Terminal
 def command(sources: tuple[Path, ...], output: Path | None, force: bool, **given: Any) -> None:
     """Split INPUT into low-rank and sparse parts.
 
-    INPUT is a video, a folder of images, a TIFF stack, an animated GIF, a .npy or .mat array, or
-    one image, which is then itself the matrix. Several inputs, or a pattern such as 'frames/*.png'
-    or f%03d.png, are one recording.
+    INPUT is a video, a folder of images, a TIFF stack, an animated GIF, an array (.npy, .mat,
+    HDF5, CSV, DICOM, FITS and more), or one image, which is then itself the matrix. Several inputs,
+    or a pattern such as 'frames/*.png' or f%03d.png, are one recording.
     """
     from rpca_cli.jobs.job import Job
 

@@ -57,6 +57,8 @@ def arrange(request: Request, array: LazyArray) -> Arrangement:
         section = next((axis for axis in frames if names[axis] == "Z"), frames[-1])
         frames.remove(section)
         plane.insert(0, section)
+    if frames and plane and min(frames) > max(plane):  # Such files keep the slowest axis last.
+        frames.reverse()
     if len(plane) < 2 and not (plane and frames and not channels):
         raise UsageError(
             f"{request.path} has the axes {_listing(names, shape)}, which leave neither pictures "

@@ -1,5 +1,6 @@
 """Nikon's ND2 files."""
 
+import warnings
 import weakref
 from typing import Any
 
@@ -11,6 +12,8 @@ from rpca_cli.inputs.calibration import Calibration, pixel_size, positive, secon
 from rpca_cli.inputs.reader import Request
 
 _MAPPED_BYTES = 64 << 20  # The library maps the file, so it is opened anew to free those pages.
+
+warnings.filterwarnings("ignore", "ND2File file not closed")  # said of one that failed to open
 
 
 def open_array(request: Request) -> LazyArray:

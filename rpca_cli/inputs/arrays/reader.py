@@ -96,7 +96,9 @@ class ArrayReader(Reader):
         self._band = min(band, max(1, BAND_BYTES // frame_bytes))
         self.buffer_bytes = array.held_bytes
         if not (array.by_plane and band == 1):
-            in_hand = min(self._band, self.total or 1) + min(self._band, _TILE_FRAMES)
+            in_hand = min(self._band, self.total or 1)
+            if self._along == len(chunks) - 1 or array.custom == "first":  # Frames may interleave.
+                in_hand += min(in_hand, _TILE_FRAMES)
             self.buffer_bytes += in_hand * frame_bytes + math.prod(chunks) * array.dtype.itemsize
 
     def read(self, indices: Sequence[int]) -> Iterator[Pending]:

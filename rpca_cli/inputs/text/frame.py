@@ -88,7 +88,10 @@ def _is_numbered_head(cells: list[str], body: list[list[str]], side: list[int]) 
     counts = bool((_steps(names) == 1).all())
     striking = (counts and len(names) > 2) or len(names) > 7
     if corner:  # An empty one may be a missing value, unless the lines are numbered too.
-        return striking and (is_text(cells[0]) or _rises([row[0] for row in body]))
+        firsts = [row[0] for row in body]
+        if not is_text(cells[0]) and counts and _rises(firsts) and (_steps(firsts) == 1).all():
+            return True
+        return striking and (is_text(cells[0]) or _rises(firsts))
     if side:
         return striking or not cells[0].strip()
     return counts and len(names) > 3 and number(names[0], ".") in (0, 1)

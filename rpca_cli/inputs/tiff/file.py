@@ -60,9 +60,11 @@ class _Tiff:
     def array(self) -> LazyArray:
         layout, (*size, samples) = self.layout, self._shape
         first = layout.key.shaped[0] > 1 and samples > 1  # Samples keep their stored place.
-        plane, within = (self._shape, f"YX{layout.samples}") if samples > 1 else (size, "YX")
+        plane, within = (
+            (self._shape, layout.plane + layout.samples) if samples > 1 else (size, layout.plane)
+        )
         if first:
-            plane, within = (samples, *size), f"{layout.samples}YX"
+            plane, within = (samples, *size), layout.samples + layout.plane
 
         def load(at: tuple[int, ...]) -> np.ndarray:
             pixels = self._pixels(layout.planes[at])
@@ -90,7 +92,12 @@ class _Tiff:
         """Writers label the pages of a plain stack at will, so that axis is taken for time."""
         layout = self.layout
         long = [n for n, side in zip(layout.axes, layout.planes.shape, strict=True) if side > 1]
-        if len(long) != 1 or long[0] in self._request.settings.picks or layout.samples in "TZ":
+        picks = set(self._request.settings.picks) - set("C" * (self._shape[2] > 1))  # c is a colour
+        if (
+            len(long) != 1
+            or long[0] in {"Y", "X", *picks}
+            or {"T", "Z"} & {layout.samples, *layout.plane}
+        ):
             return layout.axes
         # Channels alone are one picture if ImageJ shows them so. tifffile, which signs as
         # ImageJ 1.11a, calls every plain stack a composite in its later versions.

@@ -33,6 +33,7 @@ class Layout:
     planes: np.ndarray  # of Plane, or None where one is absent
     axes: str  # of `planes`
     samples: str = "S"  # the axis that a page's samples lie along
+    plane: str = "YX"  # those of its rows and columns
     name: str = ""
     image: Element | None = None  # OME's description
 
@@ -249,4 +250,7 @@ def _series_layout(request: Request, series: TiffPageSeries) -> Layout:
     named = "S" in key.axes and len(within) == 3 and series.kind == "shaped"
     samples = within[key.axes.index("S")] if named else "S"
     samples = samples if samples in "TZC" else "S"
-    return Layout(key, np.array(planes).reshape(sides), names, samples, series.name or "")
+    plane = within.replace(within[key.axes.index("S")], "", 1) if named else within
+    recorded = series.kind == "shaped" and len(plane) == 2 and {"Y", "X"} <= set(names + plane)
+    plane = plane if recorded else "YX"
+    return Layout(key, np.array(planes).reshape(sides), names, samples, plane, series.name or "")

@@ -83,7 +83,7 @@ class Track:
 @contextmanager
 def open_track(path: Path, threads: int = 1) -> Iterator[Track]:
     """The file's main video stream, ready to decode on at most `threads` threads."""
-    with decoding(path, "a video, image or array that can be read"), _open(path) as container:
+    with decoding(path, "a video, image or array"), _open(path) as container:
         streams = [
             stream
             for stream in container.streams.video

@@ -98,6 +98,7 @@ def test_nifti(tmp_path, name):
     image.to_filename(path := tmp_path / name)
     found = assert_reads(path, HYPER[:, 1, 0] * 0.5 + 1, select="z=1").source.calibration
     assert (found.pixel, found.unit, found.interval_s) == ((3, 2), "mm", 0.5)
+    assert_reads(path, HYPER[0, :, 0] * 0.5 + 1, frames="0:3")
     with pytest.raises(InputError, match="cut short"):
         load(keep_start(path, 0.9), frames="::1")
 

@@ -57,6 +57,13 @@ def test_only_alpha_is_dropped(tmp_path):
     assert_reads(path, np.dstack(STACK[:3])[None])
 
 
+@pytest.mark.parametrize("axes", ["YXT", "TXY"])
+def test_recorded_axes_hold_within_a_page(tmp_path, axes):
+    stored = STACK.transpose(["TYX".index(name) for name in axes])
+    imwrite(tmp_path / "a.tif", stored, metadata={"axes": axes})
+    assert_reads(tmp_path / "a.tif", STACK)
+
+
 def ome(body, uuid):
     return (
         f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="{uuid}">{body}</OME>'
