@@ -14,10 +14,6 @@ def write_rows(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
     csv.writer(file).writerows([_cell(value) for value in row] for row in rows)
 
 
-def is_formula(value: str) -> bool:
-    return value.lstrip().startswith(("=", "+", "-", "@"))
-
-
 def write_table(
     path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], numeric: bool = False
 ) -> None:
@@ -33,7 +29,7 @@ def write_table(
 def as_text(value: str) -> str:
     """What a cell holds of this text. One that would start a formula gets a leading apostrophe."""
     text = value.encode(errors="backslashreplace").decode()
-    return "'" + text if is_formula(value) else text
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _cell(value: Any) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from rpca_cli.inputs import Source
 from rpca_cli.inputs.labels import Labels
 from rpca_cli.inputs.text.numbers import is_text
-from rpca_cli.outputs.tables import is_formula
+from rpca_cli.outputs.tables import as_text
 
 
 def labels_of(source: Source) -> Labels:
@@ -87,4 +87,5 @@ def write_matrix(path: Path, labels: Labels, rows: Iterable[np.ndarray]) -> None
 
 def _label(cell: str) -> str:
     """As it came, unless a spreadsheet would take it for a formula."""
-    return "'" + cell if is_formula(cell) and is_text(cell) else cell
+    is_formula = as_text(cell).startswith("'") and not cell.startswith("'")
+    return "'" + cell if is_formula and is_text(cell) else cell

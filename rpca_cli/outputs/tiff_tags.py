@@ -13,20 +13,20 @@ _IMAGEJ_TYPES = (np.uint8, np.uint16, np.float32)
 class TiffTags:
     """ImageJ's own description where ImageJ opens the file by itself, and else OME's.
 
-    Colour stays interleaved. Any other channel is a page of its own.
+    Where the source has an axis of channels, each is a page. Colours stay interleaved.
     """
 
     def __init__(self, scale: Calibration, count: int, frame: np.ndarray) -> None:
         self._scale, self._count, self._dtype = scale, count, frame.dtype
         self._size, self._channels = frame.shape[:2], (*frame.shape, 1)[2]
-        self._rgb = self._channels == 3 and not scale.channels
+        self._interleaved = self._channels > 1 and not scale.channels
         self._names = list(scale.channels) if all(scale.channels) else []
         self._names = self._names if len(self._names) == self._channels else []
         self.big = 1.05 * count * (frame.nbytes + 300 * self._channels) > 2**32
-        self._imagej = frame.dtype in _IMAGEJ_TYPES and not (self.big or self._rgb)
+        self._imagej = frame.dtype in _IMAGEJ_TYPES and not (self.big or self._interleaved)
 
     def pages(self, frame: np.ndarray) -> np.ndarray:
-        return frame[None] if frame.ndim == 2 or self._rgb else np.moveaxis(frame, 2, 0)
+        return frame[None] if frame.ndim == 2 or self._interleaved else np.moveaxis(frame, 2, 0)
 
     def first_page(self) -> dict[str, Any]:
         """The arguments that later pages take from the first."""
@@ -45,10 +45,14 @@ class TiffTags:
         return tags
 
     def every_page(self) -> dict[str, Any]:
-        return {"photometric": "rgb" if self._rgb else "minisblack", "metadata": None}
+        return {
+            "photometric": "rgb" if self._interleaved and self._channels == 3 else "minisblack",
+            "planarconfig": "contig" if self._interleaved else None,
+            "metadata": None,
+        }
 
     def description(self, count: int) -> str:
-        scale, channels = self._scale, 1 if self._rgb else self._channels
+        scale, channels = self._scale, 1 if self._interleaved else self._channels
         shape, axes = (count, channels, *self._size), ("Z" if scale.depth else "T") + "CYX"
         spacing = scale.spacing if scale.depth else None
         stated: dict[str, Any]
@@ -69,7 +73,7 @@ class TiffTags:
             "TimeIncrement": scale.interval_s,
             "Channel": self._names and {"Name": self._names},
         }
-        samples = 3 if self._rgb else 1
+        samples = self._channels if self._interleaved else 1
         xml = tifffile.OmeXml(UUID="00000000-0000-0000-0000-000000000000")
         stored: Any = count * channels, 1, 1, *self._size, samples
         xml.addimage(self._dtype, (*shape, samples), stored, axes=axes + "S", **_given(stated))

@@ -59,7 +59,7 @@ class ArrayReader(Reader):
         self.array_shape = None if array.axes or request.settings.axes else shape
         self.marks_channels = "S" not in how.names
         self.labels = array.labels
-        self.calibration = self._calibrated()
+        self.calibration = self._calibrated(request.settings.axes or array.axes)
 
         running = "".join(how.names[axis] for axis in how.frames)
         self._per_time = math.prod(self._sides[running.find("T") + 1 :])
@@ -67,12 +67,12 @@ class ArrayReader(Reader):
             self.fps = rate_of(interval / self._per_time)
         self._plan_bands()
 
-    def _calibrated(self) -> Calibration:
+    def _calibrated(self, named: str) -> Calibration:
         """What holds for the axes that are read."""
         how, stated = self._how, self._array.calibration
         running = [how.names[axis] for axis in how.frames]
         names: tuple[str, ...] = ()
-        if (axis := how.names.find("C")) >= 0 and "C" in self._array.axes:
+        if (axis := how.names.find("C")) >= 0 and "C" in named.upper():
             side = self._array.shape[axis]
             names = stated.channels if len(stated.channels) == side else ("",) * side
             names = (names[how.fixed[axis]],) if axis in how.fixed else names
