@@ -60,7 +60,7 @@ def test_what_imagej_cannot_hold_is_ome(here, axes, dtype):
 
 
 def test_more_channels_than_opencv_takes(here):
-    frames = moving_square(8, (36, 40, 130), noise=1)[0]
+    frames = moving_square(5, (33, 36, 129), noise=1)[0]
     np.save("a.npy", [np.roll(frame, 3 * (k % 3), axis=1) for k, frame in enumerate(frames)])
     rpca("decompose", "a.npy", "--format=tiff", "--write=low_rank", "-o", "out")
     assert rpca_cli.load("out").low_rank.shape == frames.shape

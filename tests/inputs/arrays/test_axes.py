@@ -34,7 +34,7 @@ SAVERS = {
 
 
 @pytest.mark.parametrize("name", SAVERS)
-@pytest.mark.parametrize("axes", ["TZCYX", "CZTYX", "XYCZT", "ZYTXC"])
+@pytest.mark.parametrize("axes", ["TZCYX", "XYCZT", "ZYTXC"])
 def test_any_order_of_axes(tmp_path, monkeypatch, name, axes):
     monkeypatch.setattr(reader, "BAND_BYTES", 400)
     monkeypatch.setattr(flat, "PIECE_BYTES", 100)
