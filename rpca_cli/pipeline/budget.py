@@ -18,7 +18,7 @@ _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
 _SMALL_FILES = 1 << 18
 _COMPILED_FROM = 10_000_000  # entries of a window, from which a solver may load the compiler
 # Bytes on disk for a value of the data. For the compressed formats, the least that is usual.
-_STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002}
+_STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002, "csv": 10.0}
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from rpca_cli.inputs.video.structure import MOV_BOXES, inspect_structure
 # Formats that hold their own frames. Playlists (HLS, DASH, concat, SDP) are left out on purpose.
 _VIDEO_FORMATS = (
     "mov,avi,matroska,mpeg,mpegts,mpegvideo,asf,flv,ogg,mxf,dv,dhav,nut,ivf,yuv4mpegpipe,"
-    "h264,hevc,m4v,obu,mjpeg,jpeg_pipe,gif,apng"
+    "h264,hevc,m4v,obu,mjpeg,jpeg_pipe,gif,apng,ser,cine"
 )
 _AUDIO_FORMATS = "mp3,wav,flac,aac,ac3,aiff"  # opened only to say what they are
 _PLAYLISTS = (b"#EXTM3U", b"ffconcat", b"[playlist]", b"v=0", b"<?xml", b"<MPD")
@@ -99,7 +99,7 @@ class Track:
 @contextmanager
 def open_track(path: Path, threads: int = 1) -> Iterator[Track]:
     """The file's main video stream, ready to decode on at most `threads` threads."""
-    with decoding(path, "a video, image or array that can be read"), _open(path) as container:
+    with decoding(path, "a video, image or array"), _open(path) as container:
         streams = [
             stream
             for stream in container.streams.video
