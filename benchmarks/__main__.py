@@ -38,6 +38,7 @@ BENCHMARKS = {
         commands.stages,
         commands.masks,
         commands.scaling,
+        commands.moving,
         commands.large,
         commands.batch,
         quality,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rpca_cli.errors import ResourceError
+from rpca_cli.linalg.compiled import WORTHWHILE
 from rpca_cli.outputs.plan import Plan
 from rpca_cli.pipeline import address_space
 from rpca_cli.pipeline.masking import sample_size
@@ -16,7 +17,6 @@ from rpca_cli.solvers.contract import Footprint, Size
 
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
 _SMALL_FILES = 1 << 18
-_COMPILED_FROM = 10_000_000  # entries of a window, from which a solver may load the compiler
 # Bytes on disk for a value of the data. For the compressed formats, the least that is usual.
 _STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002, "csv": 10.0}
 
@@ -67,7 +67,7 @@ class Demand:
     def mapped(self) -> int:
         """Address space besides the libraries'. A scratch file takes as much of it as memory."""
         frames, values, _, threads = self.size
-        compiles = self.windowed and frames * values >= _COMPILED_FROM
+        compiles = self.windowed and frames * values >= WORTHWHILE
         besides = threads * address_space.THREAD_BYTES + compiles * address_space.COMPILER_BYTES
         return self.resident() + self.spillable() + besides
 

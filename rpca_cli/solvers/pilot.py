@@ -15,6 +15,7 @@ import numpy as np
 
 from rpca_cli.linalg import lapack
 from rpca_cli.linalg.matrix import TiledMatrix
+from rpca_cli.linalg.repeats import originals
 from rpca_cli.linalg.residuals import noise_level
 from rpca_cli.solvers.contract import Fit
 
@@ -127,7 +128,7 @@ def fit_pilot(matrix: TiledMatrix, seed: int, strictness: float = 1.0) -> Pilot:
     """`strictness` multiplies what a component must gain."""
     rows, columns, values = submatrix(matrix, seed)
     # A repeated frame repeats its outliers, which would then pass for a component.
-    down, across = _distinct(values), _distinct(values.T)
+    down, across = (np.unique(originals(one)) for one in (values, values.T))
     rows, columns, values = rows[down], columns[across], values[np.ix_(down, across)]
     unit = matrix.reference / math.sqrt(max(matrix.count, 1))
     if (seen := values[~np.isnan(values)].astype(np.float64)).size:  # Huge outliers swell that.
@@ -151,12 +152,6 @@ def fit_pilot(matrix: TiledMatrix, seed: int, strictness: float = 1.0) -> Pilot:
     return Pilot(
         len(growth.right), is_clear, 1.4826 * growth.noise * unit, unit, rows, columns, low_rank
     )
-
-
-def _distinct(values: np.ndarray) -> np.ndarray:
-    """The first of each set of equal rows."""
-    firsts = {row.tobytes(): k for k, row in reversed(list(enumerate(values)))}
-    return np.sort(list(firsts.values()))
 
 
 class _Growth:

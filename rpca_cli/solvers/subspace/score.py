@@ -8,6 +8,7 @@ their say, so outliers do not excuse each other.
 import numpy as np
 
 from rpca_cli.linalg import lapack
+from rpca_cli.linalg.repeats import originals
 
 SAMPLE_ENTRIES = 1 << 19
 FEWEST_PIXELS = 512  # with fewer, how a residual is spread over them is mostly chance
@@ -45,12 +46,6 @@ def sample_pixels(frames: int, pixels: int) -> np.ndarray:
     """Enough pixels for `pixel_misfits`, in order."""
     count = min(pixels, max(2 * FEWEST_PIXELS, min(SAMPLE_ENTRIES // frames, 8 * FEWEST_PIXELS)))
     return np.sort(np.random.default_rng(0).choice(pixels, count, replace=False))
-
-
-def originals(pixels: np.ndarray) -> np.ndarray:
-    """For each image, the index of the first that equals it."""
-    seen: dict[bytes, int] = {}
-    return np.array([seen.setdefault(row.tobytes(), index) for index, row in enumerate(pixels)])
 
 
 def pixel_misfits(pixels: np.ndarray, trusted: np.ndarray) -> np.ndarray | None:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpca_cli.linalg import lapack
+from rpca_cli.linalg.repeats import originals
 from rpca_cli.linalg.spectrum import rank_above_noise
 from rpca_cli.solvers.subspace import score
 
@@ -97,10 +98,10 @@ def screen(
     suspects = excess(score.scores(residuals, misfits, kept), kept, len(basis)) > _SUSPECT
     ranks = (len(basis),) * 2 if bound is None else (_shared_rank(inside, kept), bound)
     suspects |= ~kept
-    originals = score.originals(pixels)
+    firsts = originals(pixels)
     for _ in range(_MOST_ROUNDS):
         kept = _without(everyone, suspects)
-        trusted, kept = _principal(points, originals, values, kept, centred, ranks)
+        trusted, kept = _principal(points, firsts, values, kept, centred, ranks)
         # With more directions than this, the images would be judged by too few others.
         axes = trusted.axes[: min(trusted.rank, kept.sum() // 2)]
         apart = _left_out(points - trusted.weights @ points, axes, kept)
@@ -127,7 +128,7 @@ def _shared_rank(inside: np.ndarray, kept: np.ndarray) -> int:
 
 def _principal(
     points: np.ndarray,
-    originals: np.ndarray,
+    firsts: np.ndarray,
     values: int,
     kept: np.ndarray,
     centred: bool,
@@ -140,7 +141,7 @@ def _principal(
         offsets = points - weights @ points
         _, singular, axes = lapack.svd(offsets[kept], full_matrices=False)
         axes = axes[singular > 1e-10 * singular[0]]
-        distinct = max(len(set(originals[kept])) - centred, 1)  # copies bring no new noise
+        distinct = max(len(set(firsts[kept])) - centred, 1)  # copies bring no new noise
         supported = rank_above_noise(singular, (distinct, values), margin)
         rank = min(max(supported, ranks[0]), ranks[1], len(axes))
         suspects = np.zeros_like(kept)

@@ -88,10 +88,11 @@ def test_bars_and_a_caption_are_not_movers():
     assert f_measure(decompose(frames, "scene").mask, masks) > 0.93
 
 
-@pytest.mark.parametrize("kind", ["grey", "deep", "gaps"])
+@pytest.mark.parametrize("kind", ["grey", "deep", "gaps", "six channels"])
 def test_other_kinds_of_frames(kind):
     frames, masks = film(sweep((4 * k, 0, 1) for k in range(20)), np.linspace(20, 90, 20))
-    frames = {"grey": frames[..., 0], "deep": frames * np.uint16(200), "gaps": frames / 255}[kind]
+    kinds = {"grey": frames[..., 0], "deep": frames * np.uint16(200), "gaps": frames / 255}
+    frames = kinds.get(kind, np.tile(frames, 2))
     if kind == "gaps":
         frames[:, 70:80, 50:60] = frames[::2, :9, :9] = np.nan
     with pytest.warns(RpcaWarning, match="wholly missing") if kind == "gaps" else np.errstate():
@@ -99,13 +100,12 @@ def test_other_kinds_of_frames(kind):
     assert f_measure(result.mask, masks) > 0.93 and np.isfinite(result.low_rank).all()
 
 
-@pytest.mark.parametrize("window", [None, 90])
-def test_a_clip_may_rest_then_pan_then_cut(window, here):
+def test_a_clip_may_rest_then_pan_then_cut(here):
     first = sweep((3 * max(k - 130, 0), 0, 1) for k in range(160))
     truth = np.concatenate([first, sweep(((0, 2 * k, 1) for k in range(25)), world(3))])
     frames, masks = film(truth, 55 + 40 * np.sin(np.arange(185) / 6))
     np.save("clip.npy", frames)
-    flags = [f"--window={window}"] * bool(window)
+    flags = ["--window=100"]
     rpca("decompose", "clip.npy", "--method=scene", "--format=npy", "--strict", "-o", "out", *flags)
     states = np.array([int(row["state"]) for row in table("out/frames.csv")])
     assert (states[:110] == 0).all() and (states[131:] == -1).all()

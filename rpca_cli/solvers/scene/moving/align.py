@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import brightness, resize
+from rpca_cli.foreground.images import brightness, in_groups, resize
 
 STILL = np.eye(3)
 
@@ -102,17 +102,18 @@ def pull(
     image: np.ndarray, motion: np.ndarray, size: tuple[int, int], outside: float | None = None
 ) -> np.ndarray:
     """What `image` shows at the places to which the motion takes a picture of that size."""
-    if image.ndim == 3 and image.shape[2] > 4:  # more than OpenCV takes at once
-        return np.dstack([pull(one, motion, size, outside) for one in cv2.split(image)])
-    pulled = cv2.warpPerspective(
-        image,
-        motion,
-        size,
-        flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
-        borderMode=cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT,
-        borderValue=(outside or 0,) * 4,
-    )
-    return pulled.reshape(size[::-1] + image.shape[2:])
+
+    def warp(some: np.ndarray) -> np.ndarray:
+        return cv2.warpPerspective(
+            some,
+            motion,
+            size,
+            flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
+            borderMode=cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT,
+            borderValue=(outside or 0,) * 4,
+        )
+
+    return in_groups(warp, image).reshape(size[::-1] + image.shape[2:])
 
 
 def likeness(first: np.ndarray, second: np.ndarray, motion: np.ndarray) -> float:

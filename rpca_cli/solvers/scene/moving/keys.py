@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import brightness, disc, magnitude, resize
+from rpca_cli.foreground.images import brightness, disc, in_groups, magnitude, resize
 from rpca_cli.foreground.regions import ownership
 from rpca_cli.solvers.scene.background import filled, scaled
 from rpca_cli.solvers.scene.moving import align
@@ -149,11 +149,11 @@ def _without_ghosts(
     outlines = cv2.findContours(moves, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
     theirs = own.copy()
     for view, known in zip(views[::-1], seen[::-1], strict=True):  # The nearest come out on top.
-        cv2.copyTo(view, known.view(np.uint8), theirs)
+        np.copyto(theirs, view, where=known[..., None])
     owners = ownership(outlines, own, theirs, 3)
     kept = [outline for outline, owner in zip(outlines, owners, strict=True) if owner > _GHOST]
     return cv2.drawContours(np.zeros_like(moves), kept, -1, [1], cv2.FILLED)
 
 
 def _smoothed(image: np.ndarray) -> np.ndarray:
-    return cv2.GaussianBlur(image, (3, 3), 0).reshape(image.shape)
+    return in_groups(lambda some: cv2.GaussianBlur(some, (3, 3), 0), image).reshape(image.shape)

@@ -17,7 +17,7 @@ from rpca_cli.solvers.scene.windows import Window
 
 CONTEXT = 100  # frames beyond a stretch that may show its background
 
-_SMALLEST = 32  # pixels a side: smaller frames match by chance
+_SMALLEST, _LONGEST = 32, 24_000  # pixels a side: less matches by chance, more OpenCV cannot warp
 # In the frame's sides: a view that has not moved at all, one that drifts, and one beyond shake.
 _IN_PLACE, _STEADY, _FAR = 0.003, 0.025, 0.08
 # The likeness of two views: plainly the same, the same once aligned, and partly hidden.
@@ -63,7 +63,8 @@ class Path:
         around = range(
             start, min(max(whole.stop + CONTEXT, window.positions[-1] + 1), self._clip.count)
         )
-        if min(self.size) < _SMALLEST or not (always or self._may_move(window)):
+        is_usable = min(self.size) >= _SMALLEST and max(self._clip.shape[:2]) <= _LONGEST
+        if not is_usable or not (always or self._may_move(window)):
             return [Stretch(whole, range(self._clip.count))]
         self._survey(around)
         rests = [] if always else list(self._rests(around))
@@ -181,7 +182,7 @@ def _has_moved(first: np.ndarray, second: np.ndarray, guess: np.ndarray) -> bool
         return False
     match = align.refine(first, second, guess, levels=3)
     aligned = align.likeness(first, second, match.motion) if match and match.span > _WIDE else 0
-    if match and aligned > max(2 * in_place, _ALIGNED):
+    if match and aligned > max(1.4 * in_place + 0.1, _ALIGNED):
         return align.travel(match.motion, first.shape[::-1]) > 0.8 * _FAR
     return False if in_place > _PARTLY else None
 

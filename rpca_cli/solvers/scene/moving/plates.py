@@ -142,9 +142,10 @@ def _shares(weights: list[np.ndarray]) -> Iterator[np.ndarray]:
 
 
 def _add(total: np.ndarray, view: np.ndarray, share: np.ndarray) -> None:
-    if view.ndim == 3 and view.shape[2] > 1:
-        share = cv2.merge([share] * view.shape[2])
-    cv2.accumulateProduct(view, share, total)
+    if view.ndim == 3 and view.shape[2] > 4:
+        total += view * share[..., None]
+    else:
+        cv2.accumulateProduct(view, cv2.merge([share] * np.atleast_3d(view).shape[2]), total)
 
 
 def _mean(views: list[np.ndarray], weights: list[np.ndarray]) -> np.ndarray:

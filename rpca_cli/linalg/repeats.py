@@ -1,0 +1,9 @@
+"""Rows that repeat, which bring their outliers again and no new noise."""
+
+import numpy as np
+
+
+def originals(rows: np.ndarray) -> np.ndarray:
+    """For each row, the index of the first that equals it."""
+    seen: dict[bytes, int] = {}
+    return np.array([seen.setdefault(row.tobytes(), index) for index, row in enumerate(rows)])
