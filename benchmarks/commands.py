@@ -72,14 +72,22 @@ def moving(material):
         for k in range(count):
             phase = speed * k / 60
             zoom = 1 + 0.2 * np.sin(phase / 2)
-            view = [[zoom, 0, 200 - 160 * zoom + 170 * (1 - np.cos(phase))], [0, zoom, 280 - 120 * zoom]]
+            view = [
+                [zoom, 0, 200 - 160 * zoom + 170 * (1 - np.cos(phase))],
+                [0, zoom, 280 - 120 * zoom],
+            ]
             frame = frames[abs((k + 199) % 398 - 199)]
             yield cv2.warpAffine(frame, np.array(view), (320, 240), flags=cv2.WARP_INVERSE_MAP | 1)
 
     for case in ((200, 0), (200, 1), (2000, 1)):
-        runs[case] = decompose(material.encoded("views.mp4", views(*case)), out=material.work / "out")
+        runs[case] = decompose(
+            material.encoded("views.mp4", views(*case)), out=material.work / "out"
+        )
     fixed, short, long = runs.values()
-    row = [f"{short.seconds:.1f} s, {short.megabytes:.0f} MB", f"{short.seconds / fixed.seconds:.1f}x"]
+    row = [
+        f"{short.seconds:.1f} s, {short.megabytes:.0f} MB",
+        f"{short.seconds / fixed.seconds:.1f}x",
+    ]
     row.append(f"{long.seconds / short.seconds:.1f}x, {long.megabytes / short.megabytes:.2f}x")
     header = ["200 colour frames of 320x240", "Over a fixed camera's time", "Ten times the frames"]
     print_table("A camera that pans and zooms", header, [row])

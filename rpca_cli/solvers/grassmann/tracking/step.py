@@ -32,7 +32,7 @@ _WIDTH_DECAY = 0.75  # the width shrinks no faster from frame to frame
 _CALM_RISE = 0.4  # a frame, in units of w
 _UPSET = 1.5  # a width of this many calm widths means that the whole frame has changed
 _UPSET_WEIGHT = 0.25
-_WILD = 10.0  # calm widths
+_WILD, _SLIGHT = 10.0, 0.02  # a wild frame's width: over the last, and over its own level
 
 _DAMPING = 0.003  # a direction with a smaller mean square, in widths squared, is learnt slowly
 _MOST_GAIN = 0.3  # no frame moves the background by more than this share of its residual
@@ -63,7 +63,7 @@ class Stepper:
         self._spacing = max(round(_BALLOT_SPACING / forgetting), 1)
         self._rounding = _ROUNDING * float(np.finfo(state.basis.dtype).eps)
         self._identity = np.eye(rank)
-        self.passed_over = False  # whether the last frame was too wild to learn from
+        self.is_wild = False  # whether the last frame fitted far worse than those before
 
     def start(self, frames: np.ndarray) -> np.ndarray:
         """Take the scatter and the width from frames that the basis fits; their coordinates."""
@@ -82,9 +82,9 @@ class Stepper:
         background = np.dot(y.astype(state.basis.dtype), state.basis)
         if not width:
             return background
-        self.passed_over = not state.upset and width > _WILD * state.calm > 0
-        if self.passed_over:  # One frame may be a flash. If the scene has changed, the next tells.
-            state.upset = 1
+        self.is_wild = width > max(_WILD * state.width, _SLIGHT * math.sqrt(y @ y / len(frame)))
+        if self.is_wild and state.width and state.upset >= 0:
+            state.upset = -1  # One frame may be a flash. If the scene has changed, the next tells.
             return background
         state.coordinates = y
         state.count += 1
@@ -159,7 +159,7 @@ class Stepper:
         state = self.state
         state.width = self._fixed_width or max(width, _WIDTH_DECAY * state.width)
         state.calm = min(state.width, (1 + _CALM_RISE * self._forgetting) * state.calm or math.inf)
-        state.upset = state.upset + 1 if width > _UPSET * state.calm else 0
+        state.upset = abs(state.upset) + 1 if width > _UPSET * state.calm else 0
         # Afterwards the weight falls like 1/t, as in a plain average of the frames since.
         weight = _UPSET_WEIGHT if state.upset else state.weight / (1 + state.weight)
         state.weight = max(weight, self._forgetting)

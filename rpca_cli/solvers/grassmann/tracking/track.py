@@ -249,10 +249,10 @@ def stream(clip: Clip, options: Options, context: Context, emit: Emit) -> Outcom
             if report.iterations < waiting:
                 background[:], width = stepper.fit(frame)
             else:
-                doubted = stepper.passed_over
+                doubted = state.upset < 0
                 background[:] = stepper.step(frame)
                 width = state.width
-                if doubted and not state.upset and len(wild) < _MOST_NAMED:
+                if doubted and not stepper.is_wild and len(wild) < _MOST_NAMED:
                     wild.append(context.number(report.iterations - 1))
             row = {"mu": penalty.mu(width), "frame": report.iterations}
             context.tick(row)

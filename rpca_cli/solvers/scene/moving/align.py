@@ -17,7 +17,7 @@ STILL = np.eye(3)
 _PIXELS = 80_000
 _POINTS = 160  # of the grid; corners would gather on the object that the camera follows
 _WINDOW = 15
-_CELLS = 300
+_CELLS, _REACH = 300, 0.7
 _BAR = 0.03  # of the picture's deviation: the range within a bar
 _FEWEST = 10  # points that must agree
 _AGREE = 0.8  # pixels
@@ -44,8 +44,9 @@ def glimpse(small: np.ndarray) -> np.ndarray:
     grey = brightness(small.astype(np.float32, copy=False))
     down, across = within_bars(grey[None])
     grey, whole = grey[down, across], np.full(grey.shape, 128, np.uint8)
-    detail = cv2.GaussianBlur(grey, (3, 3), 0) - cv2.blur(grey, (31, 31))
-    strength = cv2.blur(np.abs(detail), (31, 31))
+    around = (max(math.isqrt(grey.size) // 9, 9) | 1,) * 2
+    detail = cv2.GaussianBlur(grey, (3, 3), 0) - cv2.blur(grey, around)
+    strength = cv2.blur(np.abs(detail), around)
     strength += strength.mean() + 1e-7
     whole[down, across] = cv2.addWeighted(detail / strength, 60, detail, 0, 128, dtype=cv2.CV_8U)
     return whole
@@ -128,7 +129,11 @@ def likeness(first: np.ndarray, second: np.ndarray, motion: np.ndarray) -> float
         second = pull(second, motion, size)
     a, b = (cv2.subtract(one, cv2.blur(one, (9, 9)), dtype=cv2.CV_32F) for one in (first, second))
     ab, aa, bb = (resize(product, cells) for product in (a * b, a * a + 1, b * b + 1))
-    return float(np.sum(weights * (ab > 0.6 * np.sqrt(aa * bb))) / (weights.sum() + 1e-9))
+    alike = weights * (ab > 0.6 * np.sqrt(aa * bb))
+    # On a blank wall, a lone object is all that correlates. A scene reaches from side to side.
+    across = int(cells[0] < cells[1])
+    reach = np.count_nonzero(alike.any(across)) / max(np.count_nonzero(weights.any(across)), 1)
+    return float(alike.sum() / (weights.sum() + 1e-9)) * (motion is STILL or reach > _REACH)
 
 
 def follow(before: np.ndarray, after: np.ndarray, guess: np.ndarray) -> Match | None:
