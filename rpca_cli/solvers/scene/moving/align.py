@@ -16,7 +16,7 @@ STILL = np.eye(3)
 
 _PIXELS = 80_000
 _POINTS = 160  # of the grid; corners would gather on the object that the camera follows
-_WINDOW = 15
+_WINDOW, _AROUND = 15, (31, 31)  # pixels: of a point, and over which light is evened out
 _CELLS, _REACH = 300, 0.7
 _BAR = 0.03  # of the picture's deviation: the range within a bar
 _FEWEST = 10  # points that must agree
@@ -44,9 +44,8 @@ def glimpse(small: np.ndarray) -> np.ndarray:
     grey = brightness(small.astype(np.float32, copy=False))
     down, across = within_bars(grey[None])
     grey, whole = grey[down, across], np.full(grey.shape, 128, np.uint8)
-    around = (max(math.isqrt(grey.size) // 9, 9) | 1,) * 2
-    detail = cv2.GaussianBlur(grey, (3, 3), 0) - cv2.blur(grey, around)
-    strength = cv2.blur(np.abs(detail), around)
+    detail = cv2.GaussianBlur(grey, (3, 3), 0) - cv2.blur(grey, _AROUND)
+    strength = cv2.blur(np.abs(detail), _AROUND)
     strength += strength.mean() + 1e-7
     whole[down, across] = cv2.addWeighted(detail / strength, 60, detail, 0, 128, dtype=cv2.CV_8U)
     return whole
@@ -128,8 +127,9 @@ def likeness(first: np.ndarray, second: np.ndarray, motion: np.ndarray) -> float
         weights *= resize(pull(np.ones_like(second), motion, size, 0) * np.float32(1), cells) > 0.9
         second = pull(second, motion, size)
     a, b = (cv2.subtract(one, cv2.blur(one, (9, 9)), dtype=cv2.CV_32F) for one in (first, second))
-    ab, aa, bb = (resize(product, cells) for product in (a * b, a * a + 1, b * b + 1))
-    alike = weights * (ab > 0.6 * np.sqrt(aa * bb))
+    ab, aa, bb = (resize(product, cells) for product in (a * b, a * a, b * b))
+    faint = 0.15 * aa.mean() + 1  # such as the halo that evening out leaves around an object
+    alike = weights * (ab > 0.6 * np.sqrt((aa + faint) * (bb + faint)))
     # On a blank wall, a lone object is all that correlates. A scene reaches from side to side.
     across = int(cells[0] < cells[1])
     reach = np.count_nonzero(alike.any(across)) / max(np.count_nonzero(weights.any(across)), 1)
