@@ -10,16 +10,10 @@ from typing import NamedTuple
 
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.text.numbers import is_number, is_text
+from rpca_cli.settings.text import marked_encoding
 
 Row = tuple[int, list[str]]  # with its line's number, from 1
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _DELIMITERS = "\t;,| "
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.I)  # Excel's first line
 _LONGEST_LINE = 1 << 28
@@ -48,7 +42,7 @@ def _encoding(path: Path) -> str:
     """Numbers read alike in every legacy code page, and labels are written back byte for byte."""
     with path.open("rb") as file:
         head = file.read(4096)
-        if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
+        if marked := marked_encoding(head):
             return marked
         if b"\0" in head.rstrip(b"\0"):
             even, odd = head[0::2].count(0), head[1::2].count(0)
