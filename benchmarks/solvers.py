@@ -32,7 +32,7 @@ def ialm(material):
 def real_size(material):
     """The sampled paths beside the exact ones, and `ialm` beside the products that it needs."""
     colour, rows = material.stack(200, "768x576", gray=False), []
-    ours = call("ours", colour, "ialm", {}, repeats=2)
+    ours = call("ours", colour, "ialm", {})
     entries, rate = np.load(colour, mmap_mode="r").size, call("machine").printed["flops"]
     limit = entries * _ialm_flops(ours.printed, 200, entries) / rate
     row = [f"{ours.seconds:.1f}", f"{limit:.1f}", f"{ours.seconds / limit:.2f}x"]

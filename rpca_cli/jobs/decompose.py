@@ -173,7 +173,7 @@ class _Run:
             frames, values = source.shape[1], values // source.shape[1]
         elif self.solver.solve:
             frames = self.window or frames
-        size = Size(frames, values, source.dtype.itemsize, threads)
+        size = Size(frames, values, source.dtype.itemsize, threads, math.prod(source.shape[2:]))
         footprint = partial(self.solver.footprint, self.options)
         demand = budget.Demand(
             footprint, size, bool(self.solver.solve), source.reading_bytes, self.plan

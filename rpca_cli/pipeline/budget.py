@@ -32,7 +32,7 @@ class Demand:
     plan: Plan
 
     def resident(self) -> int:
-        frames, values, itemsize, threads = self.size
+        frames, values, itemsize, threads, _ = self.size
         count = self.plan.layout.count
         solving = self.footprint(self.size).resident
 
@@ -59,14 +59,14 @@ class Demand:
         return _PROGRAM_BYTES + self.reading_bytes + peak + retained + mapped
 
     def spillable(self) -> int:
-        frames, values, itemsize, _ = self.size
+        frames, values, itemsize, *_ = self.size
         fading = 4 * overlap_of(frames) * (self.plan.layout.count > frames)
         window = values * (frames * itemsize + fading) * self.windowed
         return window + self.footprint(self.size).spillable
 
     def mapped(self) -> int:
         """Address space besides the libraries'. A scratch file takes as much of it as memory."""
-        frames, values, _, threads = self.size
+        frames, values, _, threads, _ = self.size
         compiles = self.windowed and frames * values >= WORTHWHILE
         besides = threads * address_space.THREAD_BYTES + compiles * address_space.COMPILER_BYTES
         return self.resident() + self.spillable() + besides

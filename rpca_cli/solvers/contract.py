@@ -190,6 +190,7 @@ class Size(NamedTuple):
     values: int  # in a frame
     itemsize: int  # bytes a value of the data
     threads: int
+    channels: int = 1
 
 
 Emit = Callable[[Block], None]

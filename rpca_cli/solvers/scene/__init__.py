@@ -17,6 +17,7 @@ from msgspec import Meta
 
 from rpca_cli.errors import UsageError
 from rpca_cli.foreground.doubts import Doubt
+from rpca_cli.foreground.residual import judged_size
 from rpca_cli.settings.options import Count, OptionGroup, Positive
 from rpca_cli.solvers.contract import Clip, Context, Emit, Footprint, Outcome, Size, Solver, batches
 from rpca_cli.solvers.scene.fitting import RANK, Fitter, mask_sample
@@ -134,7 +135,9 @@ def footprint(options: Options, size: Size) -> Footprint:
     rank = min(options.rank or RANK, sample)
     frames = 2 * sample * size.values * size.itemsize  # as read, and steadied or read on top
     models = 3 * rank * size.values * 4
-    masks = min(sample, mask_sample(size.values // 3 + 1)) * min(60 * size.values, 30_000_000)
+    pixels = size.values // size.channels + 1
+    judged = size.channels * math.prod(judged_size((math.isqrt(pixels),) * 2))
+    masks = min(sample, mask_sample(pixels)) * min(60 * size.values, 75 * judged, 30_000_000)
     blocks = (2 * size.threads + 3) * block_size(size.values) * size.values * (size.itemsize + 12)
     small = sample * min(size.values, 90_000) * 24
     steady = models + max(frames + max(masks, small), blocks)
