@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from rpca_cli.foreground.images import resize
+from rpca_cli.foreground.images import lower_third, resize
 from rpca_cli.foreground.regions import DOUBTFUL, MARKED
 
 _CELLS = 24  # along the longer side
@@ -54,7 +54,7 @@ def doubt_about(
         return Doubt.MISFIT
     inside = np.s_[: height * side, : width * side]
     cells = np.abs(resize(change[inside], (width, height)))
-    coarse, fine = (_lowish(one) for one in (cells, np.abs(change[::5, ::5])))
+    coarse, fine = (lower_third(one) for one in (cells, np.abs(change[::5, ::5])))
     if coarse > max(_MISFIT * spread, _STRUCTURE * fine):
         return Doubt.MISFIT
     changed = cells > max(_CHANGED * spread, 4 * fine)
@@ -63,10 +63,6 @@ def doubt_about(
         if (changed & unmarked).mean() > _UNMARKED:
             return Doubt.UNMARKED
     return None
-
-
-def _lowish(values: np.ndarray) -> float:
-    return float(np.sort(values, axis=None)[values.size // 3])
 
 
 class SelfCheck:

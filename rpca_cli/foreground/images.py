@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 
 import cv2
 import numpy as np
@@ -30,6 +30,29 @@ def resize(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
         return np.dstack([resize(plane, size) for plane in planes(image)])
     method = cv2.INTER_AREA if size[0] < image.shape[1] else cv2.INTER_LINEAR
     return cv2.resize(image, size, interpolation=method).reshape(size[::-1] + image.shape[2:])
+
+
+@lru_cache(16)
+def bin_starts(shape: tuple[int, ...], size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, int]:
+    """The tops, the lefts and the side of the squares that `binned` averages."""
+    (height, width), (columns, rows) = shape[:2], size
+    side = min(height // rows, width // columns)
+    tops, lefts = (
+        np.linspace(0, whole - side, count).round().astype(np.int64)
+        for whole, count in ((height, rows), (width, columns))
+    )
+    return tops, lefts, side
+
+
+def binned(image: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """Shrink to the means of evenly spread squares, which is quicker than fractions of pixels."""
+    if image.shape[1::-1] == size:
+        return image
+    *starts, side = bin_starts(image.shape, size)
+    for axis, firsts in enumerate(starts):
+        if len(firsts) * side < image.shape[axis]:
+            image = image.take((firsts[:, None] + np.arange(side)).ravel(), axis)
+    return resize(image, size)
 
 
 def planes(image: np.ndarray) -> list[np.ndarray]:
@@ -78,13 +101,9 @@ def square(radius: int) -> np.ndarray:
     return np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
 
 
-def majority(marks: np.ndarray, radius: int) -> np.ndarray:
-    """The median filter of a picture of 0 and 1, by counting, which is faster."""
-    side = 2 * radius + 1
-    counts = cv2.boxFilter(
-        marks, cv2.CV_16U, (side, side), normalize=False, borderType=cv2.BORDER_REPLICATE
-    )
-    return (counts > side**2 // 2).view(np.uint8)
+def lower_third(values: np.ndarray) -> float:
+    """The value that a third of them lie under."""
+    return float(np.partition(values, values.size // 3, axis=None)[values.size // 3])
 
 
 def peak(image: np.ndarray) -> float:

@@ -1,9 +1,11 @@
 """What gets marked and is no visitor: a change of light, and a frame that came through smeared."""
 
+import math
+
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import brightness, resize, square
+from rpca_cli.foreground.images import brightness, magnitude, resize, square
 
 _SIDE = 48  # pixels: a larger object is judged on every second pixel, or third...
 _FEWEST = 30  # pixels, to judge an object
@@ -27,20 +29,19 @@ def is_lit(pixels: np.ndarray, frame: np.ndarray, background: np.ndarray) -> boo
         return False
     step = 1 + min(pixels.shape) // _SIDE
     inside = np.ascontiguousarray(pixels[::step, ::step]).view(np.uint8)
-    seen, scene = (_grey(one[::step, ::step]) for one in (frame, background))
+    frame, background = (_every(one, step, step) for one in (frame, background))
     near = cv2.dilate(inside, square(1))
-    ours, theirs = (
-        np.concatenate([cv2.Sobel(one, -1, *axis)[near > 0] for axis in ((1, 0), (0, 1))])
-        for one in (seen, scene)
-    )
-    if ours @ theirs > _SAME_TEXTURE * np.sqrt((ours @ ours) * (theirs @ theirs)):
+    both = cv2.merge([one.astype(np.float64) for one in map(_grey, (frame, background))])
+    slopes = np.array([cv2.Sobel(both, -1, 1, 0), cv2.Sobel(both, -1, 0, 1)])
+    slopes = slopes.reshape(2, -1, 2).take(np.flatnonzero(near), 1).reshape(-1, 2)
+    (ours, shared), (_, theirs) = (slopes.T @ slopes).tolist()
+    if shared > _SAME_TEXTURE * math.sqrt(ours * theirs):
         return True
     outline = near - cv2.erode(inside, square(1))
     if not outline.any():
         return False
     # The largest over the channels, since an object may differ in colour alone.
-    difference = np.atleast_3d(frame[::step, ::step] - background[::step, ::step].astype(float))
-    difference = np.maximum.reduce(np.abs(np.moveaxis(_finite(difference), 2, 0)))
+    difference = magnitude(_real(frame - _real(background)))
     rise = cv2.morphologyEx(difference, cv2.MORPH_GRADIENT, square(1))
     return cv2.mean(rise, outline)[0] < _SOFT * cv2.mean(difference, inside)[0]
 
@@ -48,7 +49,7 @@ def is_lit(pixels: np.ndarray, frame: np.ndarray, background: np.ndarray) -> boo
 def glance(frame: np.ndarray) -> np.ndarray:
     """A few cells of brightness, for `switches`."""
     step = 1 + min(frame.shape[:2]) // (4 * _GLANCE[1])
-    return resize(_grey(frame[::step, ::step]), _GLANCE)
+    return resize(_grey(_every(frame, step, step)), _GLANCE)
 
 
 def switches(before: np.ndarray, after: np.ndarray) -> bool:
@@ -64,7 +65,7 @@ def is_smeared(frame: np.ndarray, background: np.ndarray) -> bool:
     if min(height, width) < 24:
         return False
     rows, columns = 1 + height // 120, 1 + width // (2 * _COLUMNS)
-    seen, scene = (_grey(one[::rows, ::columns]) for one in (frame, background))
+    seen, scene = (_grey(_every(one, rows, columns)) for one in (frame, background))
     size = max(4, seen.shape[1] // 4), len(seen)  # Averaging along the rows removes noise.
     ours, theirs = (resize(one, size) for one in (seen, scene))
     steps = np.sort(np.abs(np.diff(ours, axis=0)), axis=1)[:, size[0] // 8]
@@ -83,10 +84,18 @@ def is_smeared(frame: np.ndarray, background: np.ndarray) -> bool:
     return bool(a @ b <= _SAME_TEXTURE * np.sqrt((a @ a) * (b @ b)))
 
 
+def _every(picture: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """`picture[::rows, ::columns]`, copied a pixel at a time and not a value."""
+    return picture[::rows].take(np.arange(0, picture.shape[1], columns), axis=1)
+
+
 def _grey(picture: np.ndarray) -> np.ndarray:
-    return brightness(_finite(picture.astype(float)))
+    return brightness(_real(picture))
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
-    values[~np.isfinite(values)] = 0
+def _real(picture: np.ndarray) -> np.ndarray:
+    """In a precision that holds it, and 0 where it is unobserved."""
+    values = picture.astype(np.result_type(picture, np.float32))
+    if picture.dtype.kind == "f":
+        values[~np.isfinite(values)] = 0
     return values

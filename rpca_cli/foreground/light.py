@@ -4,10 +4,12 @@ Light multiplies the scene by a gain that changes slowly from place to place. An
 edge. So light is whatever can be reached from the unchanged scene without crossing one.
 """
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import resize, size_within, square
+from rpca_cli.foreground.images import binned, lower_third, resize, size_within, square
 
 _PIXELS = 20_000
 _SMALLEST = 24  # pixels a side
@@ -20,7 +22,9 @@ _UNCHANGED = 0.03  # a smaller gain is the scene as the model has it
 _WIDTH = 7  # pixels over which the gain is averaged
 
 
-def light_gain(change: np.ndarray, background: np.ndarray) -> np.ndarray | None:
+def light_gain(
+    change: np.ndarray, background: np.ndarray, shrink: Callable = binned
+) -> np.ndarray | None:
     """By how much each pixel's background is brighter than the model has it, as a share.
 
     Both are brightnesses in float32, and `change` is the frame's less the background's.
@@ -29,8 +33,8 @@ def light_gain(change: np.ndarray, background: np.ndarray) -> np.ndarray | None:
     if min(background.shape) < _SMALLEST:
         return None
     size = size_within(background.shape, _PIXELS)
-    level = np.abs(resize(background, size))
-    change = resize(change, size)
+    level = np.abs(shrink(background, size))
+    change = shrink(change, size)
     level += 0.1 * cv2.mean(level)[0] + 1e-30
     gain = cv2.blur(change, (3, 3)) / cv2.blur(level, (3, 3))
     wide = cv2.blur(gain, (_WIDTH, _WIDTH))
@@ -54,5 +58,4 @@ def light_gain(change: np.ndarray, background: np.ndarray) -> np.ndarray | None:
 
 
 def _is_usual(sizes: np.ndarray, factor: float, allowance: np.ndarray) -> np.ndarray:
-    some = np.sort(sizes[::5, ::5], axis=None)
-    return sizes < factor * some[len(some) // 3] + allowance
+    return sizes < factor * lower_third(sizes[::5, ::5]) + allowance

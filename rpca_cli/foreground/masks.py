@@ -10,16 +10,16 @@ clean background, `spots` adds what is fainter or smaller but stands clear of th
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
 
 from rpca_cli.foreground.doubts import Doubt, doubt_about
-from rpca_cli.foreground.images import least_step, peak, resize, square
+from rpca_cli.foreground.images import least_step, lower_third, peak, resize, square
 from rpca_cli.foreground.noise import (
     PRECISION,
     least_variance,
@@ -27,6 +27,7 @@ from rpca_cli.foreground.noise import (
     quiet_noise,
     spot_variances,
 )
+from rpca_cli.foreground.passes import chosen
 from rpca_cli.foreground.regions import MARKED, objects
 from rpca_cli.foreground.residual import Residual, residual_between, shrunk
 from rpca_cli.foreground.shadows import in_shadow, shadow_ratio
@@ -67,32 +68,35 @@ class Masker:
     sensitivity: float = 1.0
     clean: bool = True
     shadow: float = 0.0  # the ratio by which hard shadows darken; 0 if there are none
+    compiled: bool = False  # whether the clip is long enough to wait for the kernels
 
     @classmethod
     def fit(
         cls,
-        data: Iterable[np.ndarray],
-        low_rank: Iterable[np.ndarray],
+        pairs: Iterable[tuple[np.ndarray, np.ndarray]],
         sensitivity: float = 1.0,
         clean: bool = True,
         shows: Sequence[np.ndarray] | None = None,
+        compiled: bool = False,
+        each: Callable = map,
     ) -> Self:
-        """Learn noise and contrast from a sample of frames, each `(height, width[, channels])`.
+        """Learn noise and contrast from some frames and their low-rank parts. `each` maps.
 
         `clean` says that the backgrounds hold no objects and fit the frames. Only then is a pixel
         that is never quiet taken for water or leaves, and not for something that lingers. `shows`
         has, at any size, where each frame is already known to be free of objects.
         """
-        pairs = [shrunk(*pair) for pair in zip(data, low_rank, strict=True)]
+        pairs = [shrunk(*pair) for pair in pairs]
         unit = max(peak(image) for pair in pairs for image in pair) or 1.0
-        residuals = [residual_between(*pair, unit, clean) for pair in pairs]
+        passes = chosen(compiled)
+        residuals = list(each(lambda pair: residual_between(*pair, unit, clean, passes), pairs))
         scene = float(np.median([residual.spread for residual in residuals]))
         step = least_step(pairs[len(pairs) // 2][0]) / unit * clean
         least = least_variance(residuals[len(residuals) // 2], step, scene)
         noise = quiet_noise(residuals, least, scene, clean and len(pairs) >= _FEW_FRAMES, shows)
-        masker = cls(unit, noise, least, step, scene, scene, 0.0, 1.0, clean)
+        masker = cls(unit, noise, least, step, scene, scene, 0.0, 1.0, clean, 0.0, compiled)
         for _ in range(2):
-            found = [masker._judge(residual, _SUSPECT) for residual in residuals]
+            found = list(each(partial(masker._judge, sure=_SUSPECT), residuals))
             masks = [kinds & MARKED for kinds, _ in found]
             contrast = _contrast(masks, residuals, scene)
             for mask, (kinds, spots) in zip(masks, found, strict=True):
@@ -113,66 +117,62 @@ class Masker:
         """The foreground of one frame, as bool `(height, width)`, without any spots."""
         return self.marks(frame, low_rank).mask
 
-    def marks(self, frame: np.ndarray, low_rank: np.ndarray) -> Marks:
-        residual = residual_between(*shrunk(frame, low_rank), self.unit, self.clean)
-        kinds, spots = self._judge(residual, _SURE)
-        if kinds.shape != frame.shape[:2]:
-            spots = [enlarged(spot, kinds.shape, frame.shape) for spot in spots]
-        mask = resize((kinds & MARKED) * 255, (frame.shape[1], frame.shape[0])) > 127
+    def marks(self, frame: np.ndarray, low_rank: np.ndarray, shape: Sequence[int] = ()) -> Marks:
+        """If both are already `shrunk`, `shape` is the one that they had."""
+        height, width = (shape or frame.shape)[:2]
+        passes = chosen(self.compiled)
+        residual = residual_between(*shrunk(frame, low_rank), self.unit, self.clean, passes)
+        quietness = self._quietness(residual)
+        kinds, spots = self._judge(residual, _SURE, quietness)
+        mask = (kinds & MARKED).view(bool)
+        if kinds.shape != (height, width):
+            spots = [enlarged(spot, kinds.shape, (height, width)) for spot in spots]
+            mask = resize(mask * np.uint8(255), (width, height)) > 127
         spread = max(residual.spread, 0.2 * self.spread, 4 * self.step, PRECISION)
         # On a plain road under strong cars, the cars set the scale.
         spread *= np.clip(self.contrast / (self.spread or 1), 1, 2)
-        is_loud = self._quietness(residual) > _LOUD * self.quiet
+        is_loud = quietness > _LOUD * self.quiet
         return Marks(mask, spots, kinds, doubt_about(residual.change, spread, kinds, is_loud))
 
-    def _judge(self, residual: Residual, sure: float) -> tuple[np.ndarray, list[Spot]]:
+    def _judge(
+        self, residual: Residual, sure: float, quietness: float = 0
+    ) -> tuple[np.ndarray, list[Spot]]:
         # In dim light everything has less contrast, and a camera may answer with more noise.
         exposure = louder = 1.0
         if self.clean and self.spread:
             exposure = float(np.clip(residual.spread / self.spread, 0.1, 10))
         if self.clean and self.quiet:
-            louder = float(
-                np.clip(self._quietness(residual) / self.quiet, 1, 4 * max(exposure, 1) ** 2)
-            )
+            louder = min(max(quietness / self.quiet, 1), 4 * max(exposure, 1) ** 2)
 
-        def allowed(part: int, share: float) -> np.ndarray:
-            floor = (share * self.contrast * exposure) ** 2
-            floor += min(floor, self._tails[part]) + self.step**2 + PRECISION**2
-            return cv2.addWeighted(self.noise[part], _DEVIATIONS**2 * louder, self.least, 0, floor)
+        def floor(part: int, share: float) -> float:
+            least = (share * self.contrast * exposure) ** 2
+            return least + min(least, self._tails[part]) + self.step**2 + PRECISION**2
 
-        usual, shadow = allowed(0, _BRIGHTNESS_SHARE), allowed(0, _SHADOW_SHARE)
-        score = residual.brightness / cv2.copyTo(shadow, residual.shaded.view(np.uint8), usual)
-        if residual.frame.ndim == 3:
-            score += residual.colour / allowed(1, _COLOUR_SHARE)
-        scale, bar = _scale(score), self.sensitivity**-2
+        scale, bar = _scale(residual.change), self.sensitivity**-2
         nearby = cv2.dilate(residual.energy, square(math.ceil(scale)))
-        own = residual.energy > _HALO**2 * nearby
-        likely = (score > bar) & own
+        floors = floor(0, _BRIGHTNESS_SHARE), floor(0, _SHADOW_SHARE), floor(1, _COLOUR_SHARE)
+        likely, surely, significance = residual.passes.weigh(
+            (residual.change, residual.colour, residual.scene, nearby, *self.noise, *self._weights),
+            (_DEVIATIONS**2 * louder, *floors, bar, sure**2 * bar, _HALO**2, 1 / (bar * louder)),
+        )
         if self.shadow:
             shadows = in_shadow(residual, likely, self.shadow)
-            residual.change[shadows] = 0  # They are explained.
-            own &= ~shadows
-            likely &= own
+            residual.change[shadows] = significance[shadows] = 0  # They are explained.
+            likely &= ~shadows
+
+        def shows(box: tuple[slice, slice]) -> np.ndarray:
+            """In a restless place, a small difference is no sign that the scene shows."""
+            most = (_BRIGHTNESS_SHARE * self.contrast * exposure) ** 2
+            return residual.energy[box] + self.noise[0][box] < most
+
         speck = _SPECK if self.clean and sure == _SURE else 0  # A suspect may have any size.
-        # In a restless place, a small difference is no sign that the scene shows.
-        floor = (_BRIGHTNESS_SHARE * self.contrast * exposure) ** 2
-        shows = residual.energy + self.noise[0] < floor if self.clean else None
-        kinds = objects(likely, score > sure**2 * bar, residual, shows, scale, speck)
+        kinds = objects(likely, surely, residual, shows if self.clean else None, scale, speck)
         if residual.seen is not None:
             kinds *= residual.seen
         if not self.clean:
             return kinds, []
-        significance = residual.brightness * self._weights[0]
-        significance += residual.colour * self._weights[1]
-        significance *= own
-        significance *= 1 / (bar * louder)
-        return kinds, find_spots(
-            residual,
-            significance,
-            kinds & MARKED,
-            (self.contrast * exposure) ** 2,
-            self.least * (6 * exposure) ** 2 * bar,
-        )
+        strong, least = (self.contrast * exposure) ** 2, (6 * exposure) ** 2 * bar
+        return kinds, find_spots(residual, significance, kinds, strong, self.least, least)
 
     @cached_property
     def _tails(self) -> list[float]:
@@ -185,8 +185,7 @@ class Masker:
 
     def _quietness(self, residual: Residual) -> float:
         """How loud a frame's quietest third is, in variances."""
-        levels = np.sort(residual.brightness[::7, ::7] * self._weights[0, ::7, ::7], axis=None)
-        return float(levels[len(levels) // 3]) + 0.02
+        return lower_third(np.square(residual.change[::7, ::7]) * self._weights[0, ::7, ::7]) + 0.02
 
 
 def _scale(image: np.ndarray) -> float:
@@ -196,7 +195,7 @@ def _scale(image: np.ndarray) -> float:
 def _contrast(masks: list[np.ndarray], residuals: list[Residual], scene: float) -> float:
     """The geometric mean of the scene's contrast and the foreground's."""
     energies = np.concatenate(
-        [r.brightness[m > 0] + r.colour[m > 0] for m, r in zip(masks, residuals, strict=True)]
+        [r.change[m > 0] ** 2 + r.colour[m > 0] for m, r in zip(masks, residuals, strict=True)]
     )
     if not energies.size:
         return scene

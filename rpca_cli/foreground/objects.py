@@ -1,9 +1,9 @@
 """The connected parts of one frame's mask, measured."""
 
-import cv2
 import numpy as np
 
 from rpca_cli.foreground.impostors import is_lit
+from rpca_cli.foreground.parts import Parts
 from rpca_cli.foreground.view import View
 
 # A sighting: one object in one frame, in the pixels that are solved.
@@ -26,15 +26,15 @@ _MOST_JUDGED = 12  # of a frame's objects, the largest, are checked for being li
 def find_objects(
     mask: np.ndarray, frame: np.ndarray, background: np.ndarray, min_area: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The parts of at least `min_area`, largest first, and each one's number in `label(mask)`."""
+    """The parts of at least `min_area`, largest first, and each one's number among `Parts`."""
     if not mask.any():
         return np.zeros(0, SIGHTING), np.zeros(0, int)
-    _, labels, stats, centres = cv2.connectedComponentsWithStats(mask.view(np.uint8))
-    numbers = 1 + np.argsort(-stats[1:, cv2.CC_STAT_AREA], kind="stable")
-    numbers = numbers[stats[numbers, cv2.CC_STAT_AREA] >= min_area]
-    found, stats = np.zeros(len(numbers), SIGHTING), stats[numbers]
-    found["box"] = np.hstack([stats[:, :2], stats[:, :2] + stats[:, 2:4]])
-    found["area"], found["centre"] = stats[:, cv2.CC_STAT_AREA], centres[numbers]
+    parts = Parts(mask)
+    order = np.argsort(-parts.areas, kind="stable")
+    order = order[parts.areas[order] >= min_area]
+    found, labels, numbers = np.zeros(len(order), SIGHTING), parts.labels, order + 1
+    found["box"], found["area"] = parts.boxes[order], parts.areas[order]
+    found["centre"] = parts.centres[order]
     for at, (left, top, right, bottom) in enumerate(found["box"][:_MOST_JUDGED].tolist()):
         around = np.s_[max(top - 3, 0) : bottom + 3, max(left - 3, 0) : right + 3]
         found["lit"][at] = is_lit(labels[around] == numbers[at], frame[around], background[around])
@@ -45,10 +45,10 @@ def only(mask: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """The mask with just the parts that `find_objects` gave these numbers."""
     if not len(numbers):
         return np.zeros_like(mask)
-    count, labels, _, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8))
-    kept = np.zeros(count, bool)
-    kept[numbers] = True
-    return kept[np.asarray(labels, np.int32)]
+    parts, kept = Parts(mask), np.zeros(mask.shape, bool)
+    chosen = np.isin(np.arange(1, parts.count + 1), numbers)
+    kept.put(parts.pixels[np.repeat(chosen, parts.areas)], True)
+    return kept
 
 
 def merged(parts: np.ndarray) -> np.ndarray:

@@ -1,11 +1,11 @@
 """From marked pixels to whole objects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import disc, majority
+from rpca_cli.foreground.images import disc
 from rpca_cli.foreground.residual import Residual
 
 _SURE_SHARE = 0.1  # of a region's pixels
@@ -76,17 +76,19 @@ def objects(
     likely: np.ndarray,
     sure: np.ndarray,
     residual: Residual,
-    shows: np.ndarray | None,
+    shows: Callable[[tuple[slice, slice]], np.ndarray] | None,
     scale: float,
     least: float,
 ) -> np.ndarray:
     """Join `likely` pixels into regions, and fill those that are `sure` enough with their flags.
 
     `scale` is the frame's size over 320x240, which sizes here follow. A clean background tells
-    where it `shows`; only against one is light left out. A region has at `least` that area.
+    where in a box it `shows`; only against one is light left out. No region is under `least`.
     """
-    joined = cv2.morphologyEx(likely.view(np.uint8), cv2.MORPH_CLOSE, disc(round(3 * scale)))
-    joined = majority(joined, round(1.3 * scale))
+    if not sure.any():
+        return np.zeros(likely.shape, np.uint8)
+    joined = residual.passes.closed(likely.view(np.uint8), round(3 * scale))
+    joined = residual.passes.majority(joined, round(1.3 * scale))
     sure = cv2.erode(sure.view(np.uint8), np.ones((max(1, round(2 * scale)),) * 2, np.uint8))
     contours, hierarchy = cv2.findContours(joined, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE)
 
@@ -102,7 +104,7 @@ def objects(
         if cv2.contourArea(hole) <= _LARGEST_HOLE * joined.size:
             return False
         box, inside = _filled(hole)
-        return shows is None or _share(shows[box].view(np.uint8), inside) > _SEEN_THROUGH
+        return shows is None or _share(shows(box).view(np.uint8), inside) > _SEEN_THROUGH
 
     regions: dict[int, list[np.ndarray]] = {}  # an outline, then the holes that stay open
     for index, contour in enumerate(contours):

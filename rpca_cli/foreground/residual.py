@@ -1,16 +1,16 @@
 """A frame's departure from its background, split into brightness and colour."""
 
 from functools import cache, reduce
+from types import ModuleType
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import in_groups, like_channels, planes, resize, size_within
+from rpca_cli.foreground.images import binned, size_within
 from rpca_cli.foreground.light import light_gain
 
 _MOST_PIXELS = 500_000  # larger frames are judged on a smaller copy
-_SMALLEST_SMOOTHED = 32  # pixels a side
 
 
 class Residual(NamedTuple):
@@ -21,12 +21,15 @@ class Residual(NamedTuple):
     scene: np.ndarray  # the background's brightness
     difference: np.ndarray  # of the brightness, as it is
     change: np.ndarray  # that, relit and smoothed
-    brightness: np.ndarray  # squared
     colour: np.ndarray  # squared
     energy: np.ndarray  # both together
-    shaded: np.ndarray  # where it darkens by under a half, as in a cast shadow
     spread: float  # of the background's brightness
     seen: np.ndarray | None  # None: everywhere
+    passes: ModuleType  # `passes`, or `kernels`
+
+    @property
+    def brightness(self) -> np.ndarray:
+        return self.change * self.change
 
 
 def judged_size(shape: tuple[int, ...]) -> tuple[int, int]:
@@ -36,8 +39,8 @@ def judged_size(shape: tuple[int, ...]) -> tuple[int, int]:
 def shrunk(frame: np.ndarray, low_rank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = judged_size(frame.shape)
     if size != frame.shape[1::-1]:
-        frame = resize(frame.astype(np.float32), size)
-    return frame, resize(low_rank.astype(np.float32, copy=False), size)
+        frame = binned(frame.astype(np.float32), size)
+    return frame, binned(low_rank.astype(np.float32, copy=False), size)
 
 
 @cache
@@ -48,41 +51,19 @@ def _opponents(channels: int) -> np.ndarray:
 
 
 def residual_between(
-    frame: np.ndarray, background: np.ndarray, unit: float, relit: bool
+    frame: np.ndarray, background: np.ndarray, unit: float, relit: bool, passes: ModuleType
 ) -> Residual:
     """If `relit`, the background first takes on the frame's smooth changes of light."""
-    shape, seen = frame.shape[:2], None
-    difference = np.atleast_3d(frame.astype(np.float32))
-    expected = background.reshape(difference.shape)
-    difference -= expected
-    if frame.dtype.kind == "f" and not (finite := np.isfinite(difference)).all():
-        seen = reduce(np.logical_and, np.moveaxis(finite, 2, 0))
-        difference[~seen] = 0
-    axes = _opponents(difference.shape[2]) / np.float32(unit)
-    scene = _mixed(expected, axes[:1])
-    raw = _mixed(difference, axes[:1])
-    if relit and (gain := light_gain(raw, scene)) is not None:
-        lit = like_channels(gain, difference.shape[2])
-        difference -= np.multiply(lit, expected, out=lit)
-    parts = _mixed(difference, axes)
-    if min(shape) >= _SMALLEST_SMOOTHED:
-        parts = in_groups(lambda some: cv2.GaussianBlur(some, (3, 3), 0), parts)
-    change, *hues = planes(parts)
-    colour = np.zeros(shape, np.float32)
-    for hue in hues:
-        cv2.accumulateSquare(hue, colour)
-    shaded = (change < 0) & (change > scene * -0.5)
-    squared = change * change
+    values, seen = np.atleast_3d(frame.astype(np.float32, copy=False)), None
+    expected = background.reshape(values.shape)
+    if frame.dtype.kind == "f" and not np.isfinite(cv2.sumElems(values.reshape(1, -1))[0]):
+        seen = reduce(np.logical_and, np.moveaxis(np.isfinite(values), 2, 0))
+        values = np.where(seen[..., None], values, expected)
+    axes = _opponents(values.shape[2]) / np.float32(unit)
+    scene, raw = passes.brightnesses(values, expected, axes)
+    gain = light_gain(raw, scene, passes.binned) if relit else None
+    parts = passes.smooth_parts(values, expected, gain, axes)
     spread = cv2.meanStdDev(scene, mask=None if seen is None else seen.view(np.uint8))[1].item()
-    energy = cv2.scaleAdd(colour, 4, squared)
     return Residual(
-        frame, background, scene, raw, change, squared, colour, energy, shaded, spread, seen
+        frame, background, scene, raw, parts[0], parts[1], parts[2], spread, seen, passes
     )
-
-
-def _mixed(image: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A plane for each row of weights; with one row, no channel axis."""
-    if image.shape[2] in (2, 3, 4):
-        return cv2.transform(image, weights)
-    mixed = image * weights[0] if image.shape[2] == 1 else image @ weights.T
-    return mixed[..., 0] if len(weights) == 1 else mixed

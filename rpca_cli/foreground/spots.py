@@ -14,7 +14,8 @@ import cv2
 import numpy as np
 
 from rpca_cli.foreground.images import disc
-from rpca_cli.foreground.regions import is_light, ownership
+from rpca_cli.foreground.parts import Parts
+from rpca_cli.foreground.regions import MARKED, is_light, ownership
 from rpca_cli.foreground.residual import Residual
 
 T = TypeVar("T")
@@ -54,35 +55,40 @@ class Spot(NamedTuple):
 def find_spots(
     residual: Residual,
     significance: np.ndarray,
-    marked: np.ndarray,
+    kinds: np.ndarray,
     strong: float,
     least: np.ndarray,
+    times: float,
 ) -> list[Spot]:
-    """The spots that `marked` lacks. `significance` is the squared residual over its variance.
+    """The spots that `kinds` has not marked. `significance` is energy over its variance.
 
     What adjoins a marked object of more energy than `strong` is its shadow or its halo. A
-    spot has more energy than `least` somewhere.
+    spot has over so many `times` the energy of `least` somewhere.
     """
-    seeds = np.flatnonzero((significance > _SEED**2) > marked.view(bool))
-    seeds = seeds[residual.energy.ravel()[seeds] > least.ravel()[seeds]]
+    seeds = np.flatnonzero(significance > _SEED**2)
+    seeds = seeds[kinds.take(seeds) & MARKED == 0]
+    seeds = seeds[residual.energy.take(seeds) > times * least.take(seeds)]
     if not seeds.size:
         return []
-    candidates = (significance > _CANDIDATE**2).view(np.uint8)
-    unvisited = cv2.morphologyEx(candidates, cv2.MORPH_CLOSE, disc(2))
-    rim = np.zeros(np.add(unvisited.shape, 2), np.uint8)  # OpenCV would make one for every fill.
+    parts = Parts(residual.passes.closed((significance > _CANDIDATE**2).view(np.uint8), 2))
+    seeded = np.zeros(parts.count, np.float32)
+    np.maximum.at(seeded, parts.labels.take(seeds).astype(int) - 1, significance.take(seeds))
+    tried = np.argsort(-seeded, kind="stable")[: min(_MOST, np.count_nonzero(seeded))]
+
+    energy, levels = residual.energy.take(parts.pixels), significance.take(parts.pixels)
+    marked = parts.reduce(np.maximum, energy * (kinds.take(parts.pixels) & MARKED))
+    tops, strengths = (parts.reduce(np.maximum, one) for one in (energy, levels))
+    own = (energy > _OWN_SHARE**2 * np.repeat(tops, parts.areas)) & (levels > _CANDIDATE**2)
+    areas, boxes = parts.reduce(np.add, own.astype(int)), parts.boxes
+    compact = areas >= _COMPACT * (boxes[:, 2:] - boxes[:, :2]).max(axis=1) ** 2
+    fit = (marked <= strong) & (areas > 0) & (compact | (strengths >= _THIN**2))
+
     spots, outlines = [], []
-    seeds = seeds[np.argsort(-significance.ravel()[seeds])]
-    for _ in range(_MOST):
-        if not (seeds := seeds[unvisited.ravel()[seeds] > 0]).size:
-            break
-        row, column = divmod(int(seeds[0]), unvisited.shape[1])
-        x, y, width, height = cv2.floodFill(unvisited, rim, (column, row), 2, flags=8)[3]
-        box = np.s_[y : y + height, x : x + width]
-        region = unvisited[box] == 2
-        unvisited[box] *= ~region
-        if cv2.minMaxLoc(residual.energy[box], region & marked[box])[1] > strong:
-            continue
-        if spot := _cut_out(residual, significance[box], box, region):
+    for part in tried[fit[tried]].tolist():
+        x, y, right, bottom = boxes[part].tolist()
+        box = np.s_[y:bottom, x:right]
+        region = parts.labels[box] == part + 1
+        if spot := _cut_out(residual, significance[box], box, region, math.sqrt(strengths[part])):
             spots.append(spot)
             found = cv2.findContours(
                 spot.pixels.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(x, y)
@@ -93,16 +99,17 @@ def find_spots(
 
 
 def _cut_out(
-    residual: Residual, significance: np.ndarray, box: tuple[slice, slice], region: np.ndarray
+    residual: Residual,
+    significance: np.ndarray,
+    box: tuple[slice, slice],
+    region: np.ndarray,
+    strength: float,
 ) -> Spot | None:
-    """The spot in a region of candidates, unless it looks like water, light or a trembling edge."""
+    """The spot in a region of candidates, unless it looks like light or a trembling edge."""
     energy = residual.energy[box]
     _, top, _, (column, row) = cv2.minMaxLoc(energy, region.view(np.uint8))
-    strength = math.sqrt(cv2.minMaxLoc(significance, region.view(np.uint8))[1])
     pixels = region & (energy > _OWN_SHARE**2 * top) & (significance > _CANDIDATE**2)
     area = np.count_nonzero(pixels)
-    if not area or (area < _COMPACT * max(region.shape) ** 2 and strength < _THIN):
-        return None
     beyond = energy > np.square(_TREMBLE * _ranges(residual.scene, box))
     if np.count_nonzero(beyond & pixels) < area / 2:
         return None

@@ -175,9 +175,9 @@ class _Judge:
     def append(self, block: Block) -> None:
         assert block.mask is not None
         contest = self._contest
-        rest = residual_of(block.data, block.low_rank) - block.sparse
+        rest = residual_of(block.data, block.low_rank) - block.sparse_part()
         energies = (np.nansum(np.square(part, dtype=float)) for part in (rest, block.data))
-        self.sums += [np.count_nonzero(block.sparse), *energies]
+        self.sums += [np.count_nonzero(block.sparse_part()), *energies]
         if contest.truth:
             for origin, mask in zip(block.origins, block.mask, strict=True):
                 self.counts += contest.truth.counts(contest.numbers[origin.position], mask)

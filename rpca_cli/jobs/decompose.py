@@ -149,6 +149,7 @@ class _Run:
         start = self.earlier.model if self.earlier else None
         seed, tick = self.settings.run.seed, self.monitor.iterated
         context = Context(space, seed, self.warn, tick, self.window, start, self.empty)
+        context.rounded = self.plan.is_in_bytes
         clip = FileClip(self.source, self.monitor, self.watch)
         pipeline = Pipeline(
             clip,

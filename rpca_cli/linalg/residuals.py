@@ -11,6 +11,11 @@ def residual_of(data: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
     return residual
 
 
+def frame_norms(frames: np.ndarray) -> np.ndarray:
+    rows = frames.reshape(len(frames), -1)
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows, dtype=np.float64))
+
+
 def noise_level(residuals: np.ndarray) -> float:
     """The standard deviation that the median residual stands for; NaN is passed over."""
     sizes = np.abs(residuals[~np.isnan(residuals)])

@@ -60,7 +60,8 @@ class FrameWriter:
     ) -> None:
         self.folder, self.plan, self._threads, self._wrote = folder, plan, threads, wrote
         self._names = FileNames(plan.layout.count, plan.layout.numbered)
-        self.needs = (*STACK_PARTS, "outlier_score", *["objects"] * plan.tracked)
+        sparse = "sparse" in plan.parts or "preview" in plan.parts
+        self.needs = ("mask", "outlier_score", *["sparse"] * sparse, *["objects"] * plan.tracked)
         self.journal = journal
         self._exit = ExitStack()
         self.gallery = Gallery(plan, SLIDES * ("report" in plan.parts), jpeg)

@@ -73,7 +73,7 @@ class Gallery:
             parts = (
                 block.data[offset],
                 block.low_rank[offset],
-                block.sparse[offset],
+                block.sparse_part(slice(offset, offset + 1))[0],
                 block.mask[offset],
             )
             if self._layout.kind == "matrix":

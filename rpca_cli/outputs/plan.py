@@ -47,6 +47,12 @@ class Plan:
     outliers: bool  # whether the method scores whole frames
     tracked: bool = False  # whether objects and events are sought
 
+    @property
+    def is_in_bytes(self) -> bool:
+        """Whether no stack keeps more of a value than its nearest byte."""
+        exact = self.format not in ("png", "mp4") and {"low_rank", "sparse"} & set(self.parts)
+        return self.levels == Levels() and not exact
+
 
 def layout_of(source: Source) -> Layout:
     shape, count, scale = source.shape, source.count, source.calibration

@@ -19,8 +19,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from rpca_cli.errors import InputError
+from rpca_cli.foreground.passes import worth_compiling
 from rpca_cli.foreground.rules import Rules
-from rpca_cli.linalg.residuals import residual_of
+from rpca_cli.linalg.residuals import frame_norms, residual_of
 from rpca_cli.pipeline.clips import ArrayClip, FileClip, columns_picture, joined, picture_columns
 from rpca_cli.pipeline.masking import MaskRule, MaskStage, fit_mask_rule
 from rpca_cli.pipeline.monitor import Stopwatch
@@ -39,7 +40,7 @@ class Sink(Protocol):
 
     @property
     def needs(self) -> Collection[str]:
-        """The fields of a block that it reads. Masks, objects and scores are made only if so."""
+        """The fields of a block that it reads. Some are made only if so."""
 
     def encode(self, block: Block) -> Any:
         """The heavy part, on any thread and in any order."""
@@ -115,7 +116,8 @@ class Pipeline:
         whole = joined(blocks)
         marked = fit_mask_rule(whole.data, whole.low_rank)(whole.data, whole.low_rank)
         low_rank, sparse, mask = (
-            columns_picture(part, picture.shape) for part in (whole.low_rank, whole.sparse, marked)
+            columns_picture(part, picture.shape)
+            for part in (whole.low_rank, whole.sparse_part(), marked)
         )
         emit(Block(picture[None], low_rank, sparse, mask.max(axis=3) if mask.ndim == 4 else mask))
         return outcome
@@ -151,7 +153,8 @@ class _Finisher:
         self._count = 0
         self._usual_norm = 0.0  # of the first frames that are not black
         self._mask_seconds = 0.0  # summed over the threads
-        self._masks = MaskStage(self._start, _needs_masks(sink), self._watch)
+        compiled = worth_compiling(self._clip.count, self._clip.shape)
+        self._masks = MaskStage(self._start, _needs_masks(sink), self._watch, compiled)
         self._tracks = None
         if pipeline.rules and _needs_masks(sink):
             self._tracks = TrackStage(pipeline.rules, "objects" in sink.needs, pipeline.scratch)
@@ -181,14 +184,14 @@ class _Finisher:
         if self._tracks:
             block.corrupt = np.array([position in self._clip.corrupt for position in positions])
         if not self._usual_norm and "outlier_score" in self._sink.needs:
-            self._usual_norm = float(_norms(np.nan_to_num(block.data)).mean())
+            self._usual_norm = float(frame_norms(np.nan_to_num(block.data)).mean())
         with self._watch.stage("writing"):
             self._marking.append(self._workers.submit(self._mark, (block, rule, self._usual_norm)))
         self._drain(self._ahead)
 
     def _mark(self, work: tuple[Block, MaskRule | None, float]) -> tuple[Measured, float]:
         (block, rule, usual_norm), began = work, time.thread_time()
-        measured = Measured(block, sparse_in_mask=block.mask is not None)
+        measured = Measured(block)
         if block.mask is None and rule:
             block.mask = rule(block.data, block.low_rank)
         if self._tracks:
@@ -198,7 +201,10 @@ class _Finisher:
         return measured, time.thread_time() - began
 
     def _encode(self, measured: Measured) -> Any:
-        return self._sink.encode(self._tracks.settle(measured) if self._tracks else measured.block)
+        block = self._tracks.settle(measured) if self._tracks else measured.block
+        if "sparse" in self._sink.needs:
+            block.sparse = block.sparse_part()
+        return self._sink.encode(block)
 
     def _pass_on(self, blocks: Iterable[Measured]) -> None:
         for measured in blocks:
@@ -234,11 +240,7 @@ def _score(block: Block, usual_norm: float) -> None:
 
     All frames share one divisor: a frame's own norm would rank the dark ones first.
     """
-    block.residual_norm = norms = _norms(residual_of(block.data, block.low_rank))
+    if (norms := block.residual_norm) is None:
+        block.residual_norm = norms = frame_norms(residual_of(block.data, block.low_rank))
     if block.outlier_score is None:
         block.outlier_score = norms / usual_norm if usual_norm else np.zeros_like(norms)
-
-
-def _norms(frames: np.ndarray) -> np.ndarray:
-    rows = frames.reshape(len(frames), -1).astype(np.float64, copy=False)
-    return np.sqrt(np.vecdot(rows, rows))

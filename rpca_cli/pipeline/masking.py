@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -25,13 +26,14 @@ def sample_positions(count: int, values: int) -> list[int]:
     return [int((index + 0.5) * count / size) for index in range(size)]
 
 
-def fit_mask_rule(data: np.ndarray, low_rank: np.ndarray) -> MaskRule:
+def fit_mask_rule(data: np.ndarray, low_rank: np.ndarray, compiled: bool = False) -> MaskRule:
     if data.ndim == 2:
         return _entry_rule(data, low_rank)
     from rpca_cli.foreground.masks import Masker
 
     prepare = _within_float32(data)
-    masker = Masker.fit(prepare(data), prepare(low_rank), clean=False)
+    pairs = zip(prepare(data), prepare(low_rank), strict=True)
+    masker = Masker.fit(pairs, clean=False, compiled=compiled)
     return lambda frames, backgrounds: np.array(
         list(map(masker, prepare(frames), prepare(backgrounds)))
     )
@@ -64,7 +66,9 @@ class MaskStage:
         deliver: Callable[[Block, MaskRule | None], None],
         wanted: bool = True,
         watch: Stopwatch | None = None,
+        compiled: bool = False,
     ) -> None:
+        self._fit = partial(fit_mask_rule, compiled=compiled)
         self._deliver, self._wanted, self._watch = deliver, wanted, watch or Stopwatch()
         self._rule: MaskRule | None = None
         self._calibrated = False
@@ -75,7 +79,7 @@ class MaskStage:
     def calibrate(self, data: np.ndarray, low_rank: np.ndarray) -> None:
         if self._wanted:
             with self._watch.stage("masks"):
-                self._rule, self._calibrated = fit_mask_rule(data, low_rank), True
+                self._rule, self._calibrated = self._fit(data, low_rank), True
 
     def emit(self, block: Block) -> None:
         if block.mask is not None or self._calibrated or not self._wanted:
@@ -101,5 +105,5 @@ class MaskStage:
 
     def _refit(self) -> None:
         with self._watch.stage("masks"):
-            self._rule = fit_mask_rule(*map(np.array, zip(*self._sample, strict=True)))
+            self._rule = self._fit(*map(np.array, zip(*self._sample, strict=True)))
         self._sample = []

@@ -25,19 +25,11 @@ class Measured:
     """A block on its way through the stage. The lists have an item for each frame."""
 
     block: Block
-    sparse_in_mask: bool  # whether the sparse part is 0 outside the mask, and must stay so
     parts: list[np.ndarray] = field(default_factory=list)  # sightings; later those that stay
     labels: list[np.ndarray] = field(default_factory=list)  # of those, in the mask
     smeared: list[bool] = field(default_factory=list)
     glances: list[np.ndarray] = field(default_factory=list)
     thinned: set[int] = field(default_factory=set)  # the frames that have lost some parts
-
-    def keep(self, offset: int, pixels: np.ndarray) -> None:
-        block = self.block
-        assert block.mask is not None
-        if self.sparse_in_mask:
-            block.sparse[offset][block.mask[offset] & ~pixels] = 0
-        block.mask[offset] &= pixels
 
 
 class TrackStage:
@@ -66,7 +58,7 @@ class TrackStage:
             suspect = np.count_nonzero(mask) >= _SUSPECT * mask.size
             measured.smeared.append(suspect and impostors.is_smeared(frame, background))
             if self._watched is not None:
-                measured.keep(offset, self._watched)
+                mask &= self._watched
             if not (self._linking or least):
                 continue
             parts, labels = find_objects(mask, frame, background, least)
@@ -99,7 +91,7 @@ class TrackStage:
         block = measured.block
         assert block.mask is not None
         for offset in measured.thinned:
-            measured.keep(offset, only(block.mask[offset], measured.labels[offset]))
+            block.mask[offset] = only(block.mask[offset], measured.labels[offset])
         if self._linking:
             block.objects = [merged(parts[parts["track"] > 0]) for parts in measured.parts]
         return block
@@ -143,7 +135,7 @@ class TrackStage:
         tracks = {track for parts in measured.parts for track in parts["track"].tolist()}
         held = sum(size for *_, size in self._waiting)
         if held < _HELD_BYTES:
-            size = block.data.nbytes + block.low_rank.nbytes + block.sparse.nbytes
+            size = block.data.nbytes + block.low_rank.nbytes * (1 + (block.sparse is not None))
             self._waiting.append((measured, tracks, size))
             return
         self._folder = self._folder or tempfile.TemporaryDirectory(dir=self._scratch)

@@ -106,7 +106,7 @@ class Block:
 
     data: np.ndarray
     low_rank: np.ndarray
-    sparse: np.ndarray
+    sparse: np.ndarray | None  # None: the residual inside the mask, for `sparse_part` to form
     mask: np.ndarray | None = None  # bool, without the channel axis. None: left to the mask stage
     outlier_score: np.ndarray | None = None  # (k,). None: left to the pipeline, as are these:
     residual_norm: np.ndarray | None = None  # (k,)
@@ -119,6 +119,17 @@ class Block:
     corrupt: np.ndarray | None = None  # (k,) bool: smeared, or patched by the decoder
     switch: np.ndarray | None = None  # (k,) bool: whether the light jumps at this frame
     objects: list[np.ndarray] = field(default_factory=list)  # each frame's sightings
+
+    def sparse_part(self, frames: slice = slice(None)) -> np.ndarray:
+        if self.sparse is not None:
+            return self.sparse[frames]
+        assert self.mask is not None
+        mask, data, low_rank = self.mask[frames], self.data[frames], self.low_rank[frames]
+        sparse, marked = np.zeros(data.shape, np.float32), np.flatnonzero(mask)
+        data, low_rank = (part.reshape(mask.size, -1).take(marked, 0) for part in (data, low_rank))
+        residual = data - low_rank.astype(np.float32, copy=False)
+        sparse.reshape(mask.size, -1)[marked] = np.nan_to_num(residual, posinf=0, neginf=0)
+        return sparse
 
 
 @dataclass
@@ -175,6 +186,7 @@ class Context:
     start: Model | None = None  # the earlier result that the option `init` names
     empty: np.ndarray | None = None  # the frame that the option `background` names
     watched: np.ndarray | None = None  # the pixels of which a solver may warn
+    rounded: bool = False  # whether a low-rank part in the frames' own bytes would do
     number: Callable[[int], int] = int  # by which a message calls the frame at a position
 
 

@@ -29,7 +29,7 @@ def fitted(scene, rng, noise=2, **options):
     frames = scene + noise * rng.standard_normal((13, *scene.shape))
     for k in range(12):
         frames[k, box(8 * k, 11 * k)] = 20
-    return Masker.fit(frames[:12], np.array([scene] * 12), **options), frames[12]
+    return Masker.fit([(one, scene) for one in frames[:12]], **options), frames[12]
 
 
 def overlap(found, truth):
@@ -90,7 +90,7 @@ def test_unobserved_pixels_are_never_marked(scene, rng):
     gaps = rng.random(frames.shape[:3]) < 0.1
     gaps[:, :30] = gaps[5:8] = True
     frames[gaps] = np.nan
-    masker = Masker.fit(frames, np.array([scene] * 10))
+    masker = Masker.fit((one, scene) for one in frames)
     masks = np.array([masker(frame, scene) for frame in frames])
     assert overlap(masks[0], box(40, 90) & ~gaps[0]) > 0.85
     assert not masks[1:].any() and not masks[gaps].any()
@@ -99,7 +99,7 @@ def test_unobserved_pixels_are_never_marked(scene, rng):
 def test_two_frames_that_equal_their_low_rank_part_elsewhere(scene):
     frames = np.array([scene, scene])
     frames[1, box(40, 90)] = 250
-    masker = Masker.fit(frames, np.array([scene, scene]))
+    masker = Masker.fit((one, scene) for one in frames)
     assert not masker(frames[0], scene).any()
     assert overlap(masker(frames[1], scene), box(40, 90)) > 0.95
 
@@ -110,5 +110,5 @@ def test_a_large_frame_gives_the_same_mask_enlarged(scene, rng):
 
     frames = scene + 2 * rng.standard_normal((2, *scene.shape), np.float32)
     frames[1, box(40, 90)] = 250
-    masker = Masker.fit(map(enlarged, frames), [enlarged(scene)] * 2)
+    masker = Masker.fit((enlarged(one), enlarged(scene)) for one in frames)
     assert overlap(masker(enlarged(frames[1]), enlarged(scene)), enlarged(box(40, 90))) > 0.9

@@ -114,7 +114,9 @@ def _tasks(
         )
         start = positions.start
         if states:
-            yield from (Steady(block, states) for block in blocks(start - fade // 2 - done))
+            yield from (
+                Steady(block, states, context.rounded) for block in blocks(start - fade // 2 - done)
+            )
         done = start - fade // 2 + fade
         if steady is None:
             own, states = len(positions) if positions.stop < clip.count else None, None
@@ -125,9 +127,10 @@ def _tasks(
             window.sample.clear()
         shares = iter(np.linspace(1, 0, fade + 2, dtype=np.float32)[1:])
         for block in blocks(fade):
-            yield Steady(block, states, earlier, np.fromiter(shares, np.float32, len(block)))
+            share = np.fromiter(shares, np.float32, len(block))
+            yield Steady(block, states, context.rounded, earlier, share)
     if states:
-        yield from (Steady(block, states) for block in blocks(None))
+        yield from (Steady(block, states, context.rounded) for block in blocks(None))
 
 
 def footprint(options: Options, size: Size) -> Footprint:

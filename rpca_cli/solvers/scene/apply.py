@@ -7,6 +7,7 @@ import numpy as np
 
 from rpca_cli.foreground.doubts import UNFIT_MODEL
 from rpca_cli.foreground.images import evenly
+from rpca_cli.foreground.passes import worth_compiling
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers.contract import (
     Clip,
@@ -31,9 +32,11 @@ _SAMPLE = 32  # frames that show whether the camera shakes
 def stream(clip: Clip, options: OptionGroup, context: Context, emit: Emit) -> Outcome:
     model = context.start
     assert model
-    states = _following_shake(from_model(model, clip.shape), clip)
+    compiled = worth_compiling(clip.count, clip.shape)
+    states = _following_shake(from_model(model, clip.shape, compiled), clip)
     blocks = batches(clip.frames(), block_size(math.prod(clip.shape)))
-    check = split_all(clip, (Steady(frames, states) for frames in blocks), context, emit)
+    tasks = (Steady(frames, states, context.rounded) for frames in blocks)
+    check = split_all(clip, tasks, context, emit)
     for warning in check.warnings(UNFIT_MODEL, context.number):
         context.warn(warning)
     shakes = any(state.background.tracker for state in states)

@@ -1,5 +1,6 @@
 """The background of one state: fitted on a sample of its frames, then applied to all of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import Self
@@ -7,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from rpca_cli.foreground.images import least_step, planes, resize, size_within
-from rpca_cli.linalg.residuals import nearest_observed
+from rpca_cli.foreground.residual import judged_size, shrunk
+from rpca_cli.linalg.residuals import frame_norms, nearest_observed, residual_of
 from rpca_cli.linalg.workspace import tile_slices
 from rpca_cli.solvers.contract import Report
 from rpca_cli.solvers.scene.camera import Tracker, covered, shake_tracker, warp
@@ -17,6 +19,9 @@ from rpca_cli.workers import Workers
 
 _CLEAR = 0.2  # the share of a frame that must show the background
 _SMALL = 30_000  # pixels of the copies on which the foreground and the rank are decided
+
+# A frame and its background as masks are judged on them, and the norm of their whole difference.
+View = tuple[np.ndarray, np.ndarray, float]
 
 
 def scaled(frame: np.ndarray, unit: float) -> np.ndarray:
@@ -42,6 +47,13 @@ def _steady(frame: np.ndarray, unit: float, tracker: Tracker | None) -> tuple[np
         frame = (image if frame.dtype.kind == "f" else image.round()).astype(frame.dtype)
         seen = warp(seen, motion, back=True) & covered(seen.shape, motion, back=True)
     return frame, seen > 0
+
+
+def plain_views(frames: np.ndarray, low_rank: np.ndarray, out: np.ndarray) -> Iterator[View]:
+    out[:] = low_rank if out.dtype.kind == "f" else low_rank.round().clip(0, 255)
+    norms = frame_norms(residual_of(frames, low_rank))
+    for frame, background, norm in zip(frames, low_rank, norms.tolist(), strict=True):
+        yield *shrunk(frame, background), norm
 
 
 def clearest(shows: np.ndarray) -> np.ndarray:
@@ -109,6 +121,19 @@ class Background:
         """For each frame, how far it is from the most similar one that this was fitted to."""
         probed = frames.reshape(len(frames), -1)[:, self.regression.probes] / self.unit
         return self.regression.misfits(probed).min(axis=1) + np.log(self.unit)
+
+    def views(self, frames: np.ndarray, out: np.ndarray, compiled: bool) -> Iterator[View]:
+        """Each frame's view, as its low-rank part goes to `out`."""
+        if not compiled or self.tracker or frames.dtype not in (np.uint8, np.uint16):
+            yield from plain_views(frames, self(frames), out)
+            return
+        from rpca_cli.foreground.kernels import compose
+
+        probed = frames.reshape(len(frames), -1)[:, self.regression.probes] / self.unit
+        coordinates = self.regression(probed) * np.float32(self.unit)
+        size, ceilings = judged_size(frames.shape[1:]), clipping_levels(probed) * self.unit
+        for frame, own, ceiling, low_rank in zip(frames, coordinates, ceilings, out, strict=True):
+            yield compose(frame, own, self.components, ceiling, size, low_rank)
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         """The low-rank part of frames `(k, height, width[, channels])`, in their units."""

@@ -12,6 +12,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.foreground.images import evenly, peak, resize, size_within
 from rpca_cli.foreground.impostors import is_smeared
 from rpca_cli.foreground.masks import Masker
+from rpca_cli.foreground.passes import worth_compiling
 from rpca_cli.solvers.contract import Clip, Context, Outcome, Report
 from rpca_cli.solvers.scene.background import Background, clearest, filled, scaled
 from rpca_cli.solvers.scene.camera import texture
@@ -154,9 +155,14 @@ class Fitter:
 
         clear = clearest(shows[is_given:]) + is_given
         chosen = clear[evenly(len(clear), mask_sample(math.prod(self._clip.shape[:2])))]
-        frames = [frames[k] for k in chosen]
-        low_rank = context.space.workers.map(lambda frame: background(frame[None])[0], frames)
-        masker = Masker.fit(frames, low_rank, self._sensitivity, shows=list(shows[chosen]))
+        each, compiled = context.space.workers.map, worth_compiling(self._clip.count, picture.shape)
+
+        def pair(k: int) -> tuple[np.ndarray, np.ndarray]:
+            unwanted = np.empty((1, *picture.shape), np.uint8)
+            return next(background.views(frames[k][None], unwanted, compiled))[:2]
+
+        pairs, showing = each(pair, chosen), list(shows[chosen])
+        masker = Masker.fit(pairs, self._sensitivity, shows=showing, compiled=compiled, each=each)
 
         small = resize(np.atleast_3d(picture), shots[0].small.shape[1::-1])
         positions = {shot.position for shot in shots[is_given:]}

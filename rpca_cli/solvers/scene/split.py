@@ -12,6 +12,7 @@ from rpca_cli.foreground.doubts import SelfCheck
 from rpca_cli.foreground.masks import Marks
 from rpca_cli.foreground.spots import Spot, confirmed
 from rpca_cli.solvers.contract import Block, Clip, Context, Emit
+from rpca_cli.solvers.scene.background import View, plain_views
 from rpca_cli.solvers.scene.stored import State
 
 Task = Callable[[], tuple[Block, list[Marks]]]
@@ -23,11 +24,33 @@ class Steady:
 
     frames: np.ndarray
     states: list[State]
+    rounded: bool  # whether the low-rank part is to be in bytes
     earlier: list[State] | None = None  # those of the window before, which fade out
     earlier_share: np.ndarray | None = None  # (k,)
 
     def __call__(self) -> tuple[Block, list[Marks]]:
-        return _split(self)
+        frames, choices = self.frames, nearest_states(self.frames, self.states)
+        in_bytes = self.rounded and frames.dtype == np.uint8 and self.states[0].masker.compiled
+        low_rank = np.empty(frames.shape, np.uint8 if in_bytes else np.float32)
+        marks, norms = [], []
+        for choice, run in groupby(range(len(frames)), choices.__getitem__):
+            state, some = self.states[choice], list(run)
+            for *pair, norm in self._views(slice(some[0], some[-1] + 1), state, low_rank):
+                marks.append(state.masker.marks(pair[0], pair[1], frames.shape[1:]))
+                norms.append(norm)
+        block = block_of(frames, low_rank, marks, [self.states[k].number for k in choices])
+        block.residual_norm = np.array(norms)
+        return block, marks
+
+    def _views(self, run: slice, state: State, out: np.ndarray) -> Iterator[View]:
+        frames = self.frames[run]
+        earlier = next((one for one in self.earlier or () if one.number == state.number), state)
+        if earlier is state or self.earlier_share is None:
+            return state.background.views(frames, out[run], state.masker.compiled)
+        low_rank = state.background(frames)
+        share = self.earlier_share[run].reshape(-1, *[1] * (frames.ndim - 1))
+        low_rank += share * (earlier.background(frames) - low_rank)
+        return plain_views(frames, low_rank, out[run])
 
 
 def block_size(values: int) -> int:
@@ -45,10 +68,8 @@ def split_all(clip: Clip, tasks: Iterable[Task], context: Context, emit: Emit) -
     for (block, k), spots in confirmed(frames(), math.sqrt(math.prod(clip.shape[:2]))):
         assert block.mask is not None
         for spot in spots:
-            difference = block.data[k][spot.box] - block.low_rank[k][spot.box]
-            pixels = spot.pixels & np.isfinite(np.atleast_3d(difference)).all(axis=2)
-            block.mask[k][spot.box] |= pixels
-            block.sparse[k][spot.box][pixels] = difference[pixels]
+            seen = np.isfinite(np.atleast_3d(block.data[k][spot.box])).all(axis=2)
+            block.mask[k][spot.box] |= spot.pixels & seen
         if k == len(block.data) - 1:
             emit(block)
     return check
@@ -61,36 +82,8 @@ def nearest_states(frames: np.ndarray, states: list[State]) -> np.ndarray:
     return np.argmin([state.background.misfit(frames) for state in states], axis=0)
 
 
-def _split(task: Steady) -> tuple[Block, list[Marks]]:
-    frames = task.frames
-    choices = nearest_states(frames, task.states)
-    states = [task.states[k] for k in choices]
-    runs = [list(run) for _, run in groupby(range(len(frames)), choices.__getitem__)]
-    parts = [_low_rank(task, slice(run[0], run[-1] + 1), states[run[0]]) for run in runs]
-    low_rank = np.concatenate(parts) if parts[1:] else parts[0]
-
-    marks = [
-        state.masker.marks(*pair) for state, *pair in zip(states, frames, low_rank, strict=True)
-    ]
-    return block_of(frames, low_rank, marks, [state.number for state in states]), marks
-
-
 def block_of(
     frames: np.ndarray, low_rank: np.ndarray, marks: Sequence[Marks], states: list[int]
 ) -> Block:
-    mask = np.stack([one.mask for one in marks])
-    sparse = np.zeros(low_rank.shape, np.float32)
-    marked = np.flatnonzero(mask)
-    data, background = (part.reshape(mask.size, -1).take(marked, 0) for part in (frames, low_rank))
-    sparse.reshape(mask.size, -1)[marked] = np.nan_to_num(data - background, posinf=0, neginf=0)
-    return Block(frames, low_rank, sparse, mask, state=np.array(states))
-
-
-def _low_rank(task: Steady, run: slice, state: State) -> np.ndarray:
-    frames = task.frames[run]
-    low_rank = state.background(frames)
-    earlier = next((one for one in task.earlier or () if one.number == state.number), state)
-    if earlier is not state and task.earlier_share is not None:
-        share = task.earlier_share[run].reshape(-1, *[1] * (frames.ndim - 1))
-        low_rank += share * (earlier.background(frames) - low_rank)
-    return low_rank
+    mask = np.stack([one.mask for one in marks]) if marks[1:] else marks[0].mask[None]
+    return Block(frames, low_rank, None, mask, state=np.array(states))

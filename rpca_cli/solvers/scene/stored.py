@@ -63,7 +63,7 @@ def holds_states(model: Model) -> bool:
     return _NUMBERS in model.state
 
 
-def from_model(model: Model, shape: tuple[int, ...]) -> list[State]:
+def from_model(model: Model, shape: tuple[int, ...], compiled: bool = False) -> list[State]:
     def array(name: str, *wanted: int) -> np.ndarray:
         """A length of 0 is any."""
         found = model.state.get(name, np.zeros(0))
@@ -82,8 +82,7 @@ def from_model(model: Model, shape: tuple[int, ...]) -> list[State]:
         unit, *scalars = array(f"scene_{number}_scalars", 1 + len(_SCALARS)).tolist()
         components = (mixing @ model.basis).astype(np.float32, copy=False)
         background = Background(components, unit, Regression.on(components, starts), None)
-        masker = Masker(
-            noise=noise[:2], least=noise[2], **dict(zip(_SCALARS, scalars, strict=True))
-        )
+        named = dict(zip(_SCALARS, scalars, strict=True))
+        masker = Masker(noise=noise[:2], least=noise[2], compiled=compiled, **named)
         states.append(State(number, background, masker))
     return states

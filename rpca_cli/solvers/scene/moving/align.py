@@ -132,7 +132,7 @@ def likeness(first: np.ndarray, second: np.ndarray, motion: np.ndarray) -> float
     alike = weights * (ab > 0.6 * np.sqrt((aa + faint) * (bb + faint)))
     # On a blank wall, a lone object is all that correlates. A scene reaches from side to side.
     across = int(cells[0] < cells[1])
-    reach = np.count_nonzero(alike.any(across)) / max(np.count_nonzero(weights.any(across)), 1)
+    reach = alike.any(across).sum() / max(int(weights.any(across).sum()), 1)
     return float(alike.sum() / (weights.sum() + 1e-9)) * (motion is STILL or reach > _REACH)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from rpca_cli.foreground.doubts import Doubt
 from rpca_cli.foreground.images import brightness, disc, evenly, least_step, peak, resize
 from rpca_cli.foreground.masks import Marks, Masker
+from rpca_cli.foreground.passes import worth_compiling
 from rpca_cli.foreground.regions import MARKED
 from rpca_cli.foreground.residual import judged_size
 from rpca_cli.solvers.contract import Block, Clip, Context
@@ -41,6 +42,7 @@ class Follower:
     def __init__(self, clip: Clip, path: Path, sensitivity: float, context: Context) -> None:
         self._clip, self._path, self._sensitivity = clip, path, sensitivity
         self._workers = context.space.workers
+        self._compiled = worth_compiling(clip.count, clip.shape)
         self._unit, self._until = 0.0, 0
         self._growing, self._widest = Panorama(path), Panorama(path)
         self._clearest: tuple[float, np.ndarray] | None = None
@@ -108,7 +110,9 @@ class Follower:
     def _split(
         self, lens: Lens, some: list[tuple[int, np.ndarray, Plate]]
     ) -> tuple[Block, list[Marks]]:
-        low_rank, marks = zip(*(_split(lens, self._sensitivity, *one) for one in some), strict=True)
+        low_rank, marks = zip(
+            *(_split(lens, self._sensitivity, self._compiled, *one) for one in some), strict=True
+        )
         frames = np.stack([frame for _, frame, _ in some])
         return block_of(frames, np.stack(low_rank), marks, [MOVING] * len(some)), list(marks)
 
@@ -141,7 +145,7 @@ def _pulled(
 
 
 def _split(
-    lens: Lens, sensitivity: float, position: int, frame: np.ndarray, plate: Plate
+    lens: Lens, sensitivity: float, compiled: bool, position: int, frame: np.ndarray, plate: Plate
 ) -> tuple[np.ndarray, Marks]:
     """The frame's low-rank part, which is the plate times an exposure, and its marks."""
     key, size, own, motion = plate.key, frame.shape[1::-1], plate.key, align.STILL
@@ -172,7 +176,9 @@ def _split(
     level = least_step(frame[::3, ::3]) / lens.unit
     least = slip + np.float32((0.4 * level) ** 2 + (_LEAST * spread) ** 2 + 1e-10)
     contrast = _CONTRAST * math.sqrt(plate.movers * max(spread, 0.1 * plate.movers)) or spread
-    masker = Masker(lens.unit, noise, least, level, contrast, spread, 0.0, sensitivity)
+    masker = Masker(
+        lens.unit, noise, least, level, contrast, spread, 0.0, sensitivity, compiled=compiled
+    )
     background = background.reshape(frame.shape)
     if lens.unit != 1:
         background *= np.float32(lens.unit)

@@ -1,0 +1,337 @@
+"""The mask stage's passes over whole frames, compiled. Importing this loads numba.
+
+Each gives what its namesake in `passes` gives, to rounding. Pictures are float32 without NaN. A
+kernel takes a row of a colour picture as one run of values, three to a pixel.
+"""
+
+import numpy as np
+from numba.extending import register_jitable
+
+from rpca_cli.foreground import passes
+from rpca_cli.foreground.images import bin_starts, disc
+from rpca_cli.linalg.compiled import compiled
+
+_inlined = register_jitable(fastmath=True, error_model="numpy", forceinline=True)
+_ROW, _PLANE, _BYTES, _INDICES = (
+    "Array(f4, 1, 'C', readonly=True)",
+    "Array(f4, 2, 'C', readonly=True)",
+    "Array(u1, 2, 'C', readonly=True)",
+    "Array(i8, 1, 'C', readonly=True)",
+)
+_OUT = "f4[:, ::1]"
+
+
+def _rows(picture: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(picture).reshape(len(picture), -1)
+
+
+def binned(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    small = np.empty(size[::-1], np.float32)
+    kernel = compiled(_bin, f"void({_PLANE}, {_INDICES}, {_INDICES}, i8, {_OUT})")
+    kernel(np.ascontiguousarray(plane), *bin_starts(plane.shape, size), small)
+    return small
+
+
+def _bin(
+    plane: np.ndarray, tops: np.ndarray, lefts: np.ndarray, side: int, small: np.ndarray
+) -> None:
+    sums, room = np.empty((2, plane.shape[1]), np.float32)
+    for row, top in enumerate(tops):
+        sums[:] = 0
+        for y in range(top, top + side):
+            _add(plane[y], sums)
+        _bin_across(sums, lefts, side, 1, room, small[row])
+
+
+@_inlined
+def _add(values: np.ndarray, sums: np.ndarray) -> None:
+    for i in range(min(len(values), len(sums))):
+        sums[i] += values[i]
+
+
+@_inlined
+def _bin_across(
+    sums: np.ndarray, lefts: np.ndarray, side: int, channels: int, room: np.ndarray, out: np.ndarray
+) -> None:
+    """The means of squares, from the sums of their columns."""
+    room[:] = 0
+    for shift in range(side):
+        _add(sums[shift * channels :], room)
+    share = np.float32(1 / side**2)
+    for channel in range(channels):
+        for x in range(len(lefts)):
+            out[np.uint64(x * channels + channel)] = (
+                share * room[np.uint64(lefts[x] * channels + channel)]
+            )
+
+
+def compose(
+    frame: np.ndarray,
+    coordinates: np.ndarray,
+    components: np.ndarray,
+    ceiling: float,
+    size: tuple[int, int],
+    low_rank: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """In one pass over a frame of whole numbers, set `low_rank` to its clipped background.
+
+    Returns both as `residual.shrunk` has them at that size, and the norm of their difference.
+    """
+    small = np.empty((2, size[1], size[0], *frame.shape[2:]), np.float32)
+    given = f"Array({frame.dtype}, 2, 'C', readonly=True), {_ROW}, {_PLANE}, f4"
+    bins = f"{_INDICES}, {_INDICES}, i8, {_OUT}, {_OUT}"
+    energy = compiled(_compose, f"f8({given}, {low_rank.dtype}[:, ::1], {bins})")(
+        _rows(frame),
+        coordinates,
+        np.ascontiguousarray(components),
+        min(ceiling, np.finfo(np.float32).max),
+        _rows(low_rank),
+        *bin_starts(frame.shape, size),
+        *map(_rows, small),
+    )
+    return small[0], small[1], energy**0.5
+
+
+def _compose(
+    frame: np.ndarray,
+    coordinates: np.ndarray,
+    components: np.ndarray,
+    ceiling: float,
+    low_rank: np.ndarray,
+    tops: np.ndarray,
+    lefts: np.ndarray,
+    side: int,
+    small_frame: np.ndarray,
+    small_background: np.ndarray,
+) -> float:
+    length, channels = frame.shape[1], small_frame.shape[1] // len(lefts)
+    scratch = np.zeros((5, length), np.float32)
+    seen_sums, expected_sums, room = scratch[2], scratch[3], scratch[4]
+    energy, row = 0.0, 0
+    for y in range(len(frame)):
+        values, stored = frame[y], low_rank[y]
+        seen = small_frame[y] if side == 1 else scratch[0]
+        expected = small_background[y] if side == 1 else scratch[1]
+        expected[:] = 0
+        for k in range(len(coordinates)):
+            weight, component = coordinates[k], components[k, y * length :]
+            for i in range(length):
+                expected[i] += weight * component[i]
+        squares = np.float32(0)
+        for i in range(length):
+            seen[i], expected[i] = values[i], min(expected[i], ceiling)
+            squares += (seen[i] - expected[i]) * (seen[i] - expected[i])
+        energy += squares
+        if low_rank.itemsize == 1:
+            for i in range(length):
+                level = min(max(expected[i], np.float32(0)), np.float32(255))
+                stored[i] = np.int32(np.rint(level))
+        else:
+            for i in range(length):
+                stored[i] = expected[i]
+        if side > 1 and row < len(tops) and y >= tops[row]:
+            _add(seen, seen_sums)
+            _add(expected, expected_sums)
+            if y == tops[row] + side - 1:
+                _bin_across(seen_sums, lefts, side, channels, room, small_frame[row])
+                _bin_across(expected_sums, lefts, side, channels, room, small_background[row])
+                seen_sums[:] = expected_sums[:] = 0
+                row += 1
+    return energy
+
+
+def brightnesses(frame: np.ndarray, background: np.ndarray, axes: np.ndarray) -> tuple:
+    if frame.shape[2] != 3:
+        return passes.brightnesses(frame, background, axes)
+    both = np.empty((2, *frame.shape[:2]), np.float32)
+    kernel = compiled(_brightnesses, f"void({_ROW}, {_ROW}, f4, f4[::1], f4[::1])")
+    kernel(frame.ravel(), background.ravel(), axes[0, 0], *both.reshape(2, -1))
+    return tuple(both)
+
+
+def _brightnesses(
+    seen: np.ndarray, expected: np.ndarray, weight: float, scene: np.ndarray, raw: np.ndarray
+) -> None:
+    for x in range(len(scene)):
+        red, green, blue = expected[3 * x], expected[3 * x + 1], expected[3 * x + 2]
+        scene[x] = weight * (red + green + blue)
+        raw[x] = weight * (
+            (seen[3 * x] - red) + (seen[3 * x + 1] - green) + (seen[3 * x + 2] - blue)
+        )
+
+
+def smooth_parts(
+    frame: np.ndarray, background: np.ndarray, gain: np.ndarray | None, axes: np.ndarray
+) -> tuple:
+    if frame.shape[2] != 3 or min(frame.shape[:2]) < passes.SMALLEST_SMOOTHED:
+        return passes.smooth_parts(frame, background, gain, axes)
+    parts = np.empty((3, *frame.shape[:2]), np.float32)
+    gain = np.zeros((1, frame.shape[1]), np.float32) if gain is None else gain
+    kernel = compiled(_smooth_parts, f"void({', '.join([_PLANE] * 4)}, f4[:, :, ::1])")
+    kernel(_rows(frame), _rows(background), gain, np.ascontiguousarray(axes / 16), parts)
+    return tuple(parts)
+
+
+def _smooth_parts(
+    frame: np.ndarray, background: np.ndarray, gain: np.ndarray, axes: np.ndarray, parts: np.ndarray
+) -> None:
+    height, width = parts.shape[1:]
+    recent = np.empty((3, 3, width), np.float32)  # the last three rows of each channel
+    down, smooth = np.empty(width + 2, np.float32), np.empty((3, width), np.float32)
+    (a, b, c), (d, e, f), (g, h, i) = axes[0], axes[1], axes[2]
+    for y in range(-1, height):
+        if y + 1 < height:
+            seen, expected, lit = frame[y + 1], background[y + 1], gain[(y + 1) % len(gain)]
+            new = recent[(y + 1) % 3]
+            red, green, blue = new[0], new[1], new[2]
+            for x in range(width):
+                red[x] = seen[3 * x] - expected[3 * x] - lit[x] * expected[3 * x]
+                green[x] = seen[3 * x + 1] - expected[3 * x + 1] - lit[x] * expected[3 * x + 1]
+                blue[x] = seen[3 * x + 2] - expected[3 * x + 2] - lit[x] * expected[3 * x + 2]
+        if y < 0:
+            continue
+        before, after = abs(y - 1), y + 1 if y + 1 < height else y - 1
+        for k in range(3):
+            above, middle, below = recent[before % 3, k], recent[y % 3, k], recent[after % 3, k]
+            for x in range(width):
+                down[x + 1] = above[x] + middle[x] + middle[x] + below[x]
+            down[0], down[width + 1], out = down[2], down[width - 1], smooth[k]
+            for x in range(width):
+                out[x] = down[x] + down[x + 1] + down[x + 1] + down[x + 2]
+        red, green, blue = smooth[0], smooth[1], smooth[2]
+        change, colour, energy = parts[0, y], parts[1, y], parts[2, y]
+        for x in range(width):
+            change[x] = a * red[x] + b * green[x] + c * blue[x]
+        for x in range(width):
+            one = d * red[x] + e * green[x] + f * blue[x]
+            other = g * red[x] + h * green[x] + i * blue[x]
+            colour[x] = one * one + other * other
+        for x in range(width):
+            energy[x] = change[x] * change[x] + np.float32(4) * colour[x]
+
+
+def weigh(planes: tuple[np.ndarray, ...], bars: tuple[float, ...]) -> tuple[np.ndarray, ...]:
+    likely, sure = np.empty((2, *planes[0].shape), bool)
+    significance = np.empty(planes[0].shape, np.float32)
+    given = ", ".join([_ROW] * len(planes) + ["f4"] * len(bars))
+    kernel = compiled(_weigh, f"void({given}, b1[::1], b1[::1], f4[::1])")
+    kernel(
+        *(one.ravel() for one in planes), *bars, likely.ravel(), sure.ravel(), significance.ravel()
+    )
+    return likely, sure, significance
+
+
+def _weigh(
+    change: np.ndarray,
+    colour: np.ndarray,
+    scene: np.ndarray,
+    nearby: np.ndarray,
+    noise: np.ndarray,
+    colour_noise: np.ndarray,
+    weights: np.ndarray,
+    colour_weights: np.ndarray,
+    deviations: float,
+    usual: float,
+    in_shade: float,
+    of_colour: float,
+    bar: float,
+    sure_bar: float,
+    halo: float,
+    worth: float,
+    likely: np.ndarray,
+    sure: np.ndarray,
+    significance: np.ndarray,
+) -> None:
+    step = 1024  # Each loop has few enough arrays to be vectorised, and finds them in cache.
+    scores, own = np.empty(step, np.float32), np.empty(step, np.float32)
+    for first in range(0, len(change), step):
+        part = slice(first, first + step)
+        c, hue, level, around = change[part], colour[part], scene[part], nearby[part]
+        one, other = noise[part], colour_noise[part]
+        for i in range(len(c)):
+            floor = in_shade if (c[i] < 0) & (c[i] > np.float32(-0.5) * level[i]) else usual
+            scores[i] = c[i] * c[i] / (deviations * one[i] + floor)
+            scores[i] += hue[i] / (deviations * other[i] + of_colour)
+        for i in range(len(c)):
+            is_own = c[i] * c[i] + np.float32(4) * hue[i] > halo * around[i]
+            own[i] = worth if is_own else np.float32(0)
+        one, other, out = weights[part], colour_weights[part], significance[part]
+        for i in range(len(c)):
+            out[i] = (c[i] * c[i] * one[i] + hue[i] * other[i]) * own[i]
+        over, well_over = likely[part], sure[part]
+        for i in range(len(c)):
+            over[i], well_over[i] = (scores[i] > bar) & (own[i] > 0), scores[i] > sure_bar
+
+
+def closed(marks: np.ndarray, radius: int) -> np.ndarray:
+    out = np.empty_like(marks)
+    halves = disc(radius)[radius:].sum(axis=1, dtype=np.int64) // 2
+    compiled(_close, f"void({_BYTES}, {_INDICES}, u1[:, ::1])")(marks, halves, out)
+    return out
+
+
+def _close(marks: np.ndarray, halves: np.ndarray, out: np.ndarray) -> None:
+    """`halves` is the disc's half width at each height. A bit is a pixel in one of 8 bands."""
+    (height, width), reach = marks.shape, len(halves) - 1
+    band, pitch = -(-height // 8), width + 2 * reach
+    bits = np.zeros((band + 4 * reach, pitch), np.uint8)
+    inside = np.zeros_like(bits)
+    for k in range(8):
+        first, bit = k * band - 2 * reach, np.uint8(1 << k)
+        for y in range(max(first, 0), min(first + len(bits), height)):
+            source, target, known = marks[y], bits[y - first, reach:], inside[y - first, reach:]
+            for x in range(width):
+                target[x] |= bit if source[x] else np.uint8(0)
+                known[x] |= bit
+    gaps = _dilated(~_dilated(bits.ravel(), halves, pitch) & inside.ravel(), halves, pitch)
+    for y in range(height):
+        source, target = gaps[(y % band + 2 * reach) * pitch + reach :], out[y]
+        bit = np.uint8(1 << y // band)
+        for x in range(width):
+            target[x] = source[x] & bit == 0
+
+
+@_inlined
+def _dilated(bits: np.ndarray, halves: np.ndarray, pitch: int) -> np.ndarray:
+    out, wide, reached = np.zeros_like(bits), bits.copy(), 0
+    for rise in range(len(halves) - 1, -1, -1):
+        while reached < halves[rise]:
+            reached += 1
+            _spread(bits, reached, wide)
+        _spread(wide, rise * pitch, out)
+    return out
+
+
+@_inlined
+def _spread(bits: np.ndarray, shift: int, out: np.ndarray) -> None:
+    later, onward = bits[shift:], out[shift:]
+    for i in range(len(later)):
+        out[i] |= later[i]
+    for i in range(len(later)):
+        onward[i] |= bits[i]
+
+
+def majority(marks: np.ndarray, radius: int) -> np.ndarray:
+    """Counts are bytes, so the radius is at most 7."""
+    out = np.empty_like(marks)
+    compiled(_majority, f"void({_BYTES}, i8, u1[:, ::1])")(marks, radius, out)
+    return out
+
+
+def _majority(marks: np.ndarray, radius: int, out: np.ndarray) -> None:
+    (height, width), half = marks.shape, np.uint8((2 * radius + 1) ** 2 // 2)
+    padded, counts = np.zeros(width + 2 * radius, np.uint8), np.empty(width, np.uint8)
+    columns = padded[radius : radius + width]
+    for y in range(-radius - 1, radius):
+        _add(marks[min(max(y, 0), height - 1)], columns)
+    for y in range(height):
+        coming, going = marks[min(y + radius, height - 1)], marks[max(y - radius - 1, 0)]
+        for x in range(width):
+            columns[x] += coming[x] - going[x]
+        padded[:radius], padded[radius + width :] = columns[0], columns[-1]
+        counts[:] = 0
+        for shift in range(2 * radius + 1):
+            _add(padded[shift:], counts)
+        target = out[y]
+        for x in range(width):
+            target[x] = counts[x] > half

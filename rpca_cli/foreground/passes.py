@@ -1,0 +1,93 @@
+"""The mask stage's passes over whole frames, in their plain form. `kernels` has each compiled."""
+
+import math
+import sys
+from types import ModuleType
+
+import cv2
+import numpy as np
+
+from rpca_cli.foreground.images import binned, disc, in_groups, like_channels, planes
+
+__all__ = ["binned", "brightnesses", "closed", "majority", "smooth_parts", "weigh"]
+
+SMALLEST_SMOOTHED = 32  # pixels a side
+_WORTHWHILE = 30_000_000  # pixels in a clip: fewer are judged before numba has loaded
+
+
+def worth_compiling(count: int, shape: tuple[int, ...]) -> bool:
+    return len(shape) > 1 and count * math.prod(shape[:2]) >= _WORTHWHILE
+
+
+def chosen(compiled: bool) -> ModuleType:
+    if not compiled:
+        return sys.modules[__name__]
+    from rpca_cli.foreground import kernels
+
+    return kernels
+
+
+def brightnesses(frame: np.ndarray, background: np.ndarray, axes: np.ndarray) -> tuple:
+    """Of the background, and of the frame less it. Both have a channel axis."""
+    return _mixed(background, axes[:1]), _mixed(frame - background, axes[:1])
+
+
+def smooth_parts(
+    frame: np.ndarray, background: np.ndarray, gain: np.ndarray | None, axes: np.ndarray
+) -> tuple:
+    """The smoothed difference from the background under that gain of light.
+
+    That is its brightness, its squared colour, and the energy of both.
+    """
+    difference = frame - background
+    if gain is not None:
+        lit = like_channels(gain, frame.shape[2])
+        difference -= np.multiply(lit, background, out=lit)
+    parts = _mixed(difference, axes)
+    if min(frame.shape[:2]) >= SMALLEST_SMOOTHED:
+        parts = in_groups(lambda some: cv2.GaussianBlur(some, (3, 3), 0), parts)
+    change, *hues = planes(parts)
+    colour = np.zeros_like(change)
+    for hue in hues:
+        cv2.accumulateSquare(hue, colour)
+    return change, colour, cv2.scaleAdd(colour, 4, change * change)
+
+
+def _mixed(image: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A plane for each row of weights; with one row, no channel axis."""
+    if image.shape[2] in (2, 3, 4):
+        return cv2.transform(image, weights)
+    mixed = image * weights[0] if image.shape[2] == 1 else image @ weights.T
+    return mixed[..., 0] if len(weights) == 1 else mixed
+
+
+def weigh(pictures: tuple[np.ndarray, ...], numbers: tuple[float, ...]) -> tuple[np.ndarray, ...]:
+    """Which pixels are likely foreground, which are sure, and each one's significance as a spot.
+
+    A variance counts `deviations` times, on top of a floor: the usual one, that for a darkening by
+    under a half, and that of colour. Energy under `halo` times the largest `nearby` is blur.
+    """
+    change, colour, scene, nearby, noise, colour_noise, weights, colour_weights = pictures
+    deviations, usual, in_shade, of_colour, bar, sure_bar, halo, worth = map(np.float32, numbers)
+    squared = change * change
+    shaded = (change < 0) & (change > scene * -0.5)
+    score = squared / (deviations * noise + usual + shaded * (in_shade - usual))
+    score += colour / (deviations * colour_noise + of_colour)
+    own = cv2.scaleAdd(colour, 4, squared) > halo * nearby
+    significance = squared * weights + colour * colour_weights
+    significance *= own * worth
+    return (score > bar) & own, score > sure_bar, significance
+
+
+def closed(marks: np.ndarray, radius: int) -> np.ndarray:
+    """A picture of 0 and 1, with the gaps filled that a disc does not fit."""
+    return cv2.morphologyEx(marks, cv2.MORPH_CLOSE, disc(radius))
+
+
+def majority(marks: np.ndarray, radius: int) -> np.ndarray:
+    """The median filter of a picture of 0 and 1, by counting, which is faster."""
+    side = 2 * radius + 1
+    counts = cv2.boxFilter(
+        marks, cv2.CV_16U, (side, side), normalize=False, borderType=cv2.BORDER_REPLICATE
+    )
+    return (counts > side**2 // 2).view(np.uint8)

@@ -1,0 +1,94 @@
+"""The compiled passes beside their plain forms, and parts beside OpenCV's."""
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rpca_cli.foreground import kernels, passes
+from rpca_cli.foreground.images import binned
+from rpca_cli.foreground.parts import Parts
+from rpca_cli.foreground.residual import residual_between
+
+sides = st.integers(1, 70)
+
+
+@st.composite
+def marks(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+    share = draw(st.sampled_from([0, 0.01, 0.1, 0.5, 1]))
+    return (rng.random((draw(sides), draw(sides))) < share).view(np.uint8)
+
+
+@given(marks(), st.integers(0, 8))
+def test_closing(picture, radius):
+    assert np.array_equal(kernels.closed(picture, radius), passes.closed(picture, radius))
+
+
+@given(marks(), st.integers(0, 7))
+def test_majority(picture, radius):
+    assert np.array_equal(kernels.majority(picture, radius), passes.majority(picture, radius))
+
+
+@given(marks())
+def test_parts(picture):
+    count, labels, stats, centres = cv2.connectedComponentsWithStats(picture)
+    parts = Parts(picture)
+    assert parts.count == count - 1 and np.array_equal(parts.labels, labels)
+    assert np.array_equal(parts.areas, stats[1:, 4]) and np.allclose(parts.centres, centres[1:])
+    assert np.array_equal(parts.boxes[:, :2], stats[1:, :2])
+    assert np.array_equal(parts.boxes[:, 2:], stats[1:, :2] + stats[1:, 2:4])
+    assert np.array_equal(
+        parts.reduce(np.add, labels.take(parts.pixels)), stats[1:, 4] * np.arange(1, count)
+    )
+
+
+@pytest.mark.parametrize("shape", [(40, 53, 3), (33, 32, 3), (20, 50, 3), (40, 40), (40, 40, 4)])
+@pytest.mark.parametrize("gap", [False, True])
+def test_residuals(shape, gap):
+    rng = np.random.default_rng(0)
+    background = rng.uniform(80, 120, shape).astype(np.float32)
+    light = np.linspace(1, 1.2, shape[1]).reshape(-1, *[1] * (len(shape) - 2))
+    frame = (background * light + rng.normal(0, 0.5, shape)).astype(np.float32)
+    frame[5:12, 5:9] = np.nan if gap else 0
+    ours, plain = (residual_between(frame, background, 255, True, one) for one in (kernels, passes))
+    for name in ("scene", "difference", "change", "colour", "energy", "spread"):
+        assert np.allclose(getattr(ours, name), getattr(plain, name), 1e-4, 1e-6), name
+    if min(shape[:2]) > 24:
+        assert abs(ours.change[20:, 25:30]).mean() < 0.3 * abs(ours.difference[20:, 25:30]).mean()
+
+
+def test_weighing():
+    change, *rest = np.random.default_rng(0).random((8, 50, 61), np.float32)
+    arguments = (change - 0.5, *rest), (0.5, 0.1, 0.4, 0.9, 0.6, 0.9, 2.0, 0.7)
+    likely, sure, significance = passes.weigh(*arguments)
+    ours = kernels.weigh(*arguments)
+    assert 0.05 < sure.mean() < 0.95 and 0.05 < likely.mean() < 0.95
+    assert np.array_equal(ours[0], likely) and np.array_equal(ours[1], sure)
+    assert np.allclose(ours[2], significance)
+
+
+@pytest.mark.parametrize(
+    ("shape", "size", "dtype", "stored"),
+    [
+        ((30, 41, 3), (41, 30), np.uint8, np.uint8),
+        ((30, 42, 3), (14, 10), np.uint8, np.float32),
+        ((32, 44, 3), (14, 10), np.uint8, np.uint8),
+        ((31, 41), (20, 15), np.uint8, np.float32),
+    ],
+)
+def test_composing(shape, size, dtype, stored):
+    rng = np.random.default_rng(0)
+    frame = rng.integers(0, 256, shape).astype(dtype)
+    components = rng.standard_normal((3, frame.size)).astype(np.float32)
+    coordinates, low_rank = np.float32([150, 20, -7]), np.empty(shape, stored)
+    expected = np.minimum(coordinates @ components, 270).reshape(shape)
+    seen, scene, norm = kernels.compose(frame, coordinates, components, 270, size, low_rank)
+    assert norm == pytest.approx(np.linalg.norm(frame - expected), 1e-5)
+    assert np.allclose(seen, binned(frame.astype(np.float32), size), atol=1e-3)
+    assert np.allclose(scene, binned(expected, size), atol=1e-3)
+    if stored is np.uint8:
+        assert np.abs(low_rank - expected.clip(0, 255)).max() < 0.501
+    else:
+        assert np.allclose(low_rank, expected, atol=1e-3)
