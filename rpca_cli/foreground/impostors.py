@@ -86,7 +86,10 @@ def is_smeared(frame: np.ndarray, background: np.ndarray) -> bool:
 
 def _every(picture: np.ndarray, rows: int, columns: int) -> np.ndarray:
     """`picture[::rows, ::columns]`, copied a pixel at a time and not a value."""
-    return picture[::rows].take(np.arange(0, picture.shape[1], columns), axis=1)
+    if rows == columns == 1:
+        return picture
+    some = np.ascontiguousarray(picture[::rows])
+    return some.take(np.arange(0, picture.shape[1], columns), axis=1)
 
 
 def _grey(picture: np.ndarray) -> np.ndarray:

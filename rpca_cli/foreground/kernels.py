@@ -1,8 +1,12 @@
 """The mask stage's passes over whole frames, compiled. Importing this loads numba.
 
-Each gives what its namesake in `passes` gives, to rounding. Pictures are float32 without NaN. A
-kernel takes a row of a colour picture as one run of values, three to a pixel.
+Each gives what its namesake in `passes` gives, to rounding. Pictures have no NaN. A kernel
+takes a row of a colour picture as one run of values, three to a pixel.
 """
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
@@ -11,141 +15,72 @@ from rpca_cli.foreground import passes
 from rpca_cli.foreground.images import bin_starts, disc
 from rpca_cli.linalg.compiled import compiled
 
-_inlined = register_jitable(fastmath=True, error_model="numpy", forceinline=True)
-_ROW, _PLANE, _BYTES, _INDICES = (
-    "Array(f4, 1, 'C', readonly=True)",
-    "Array(f4, 2, 'C', readonly=True)",
-    "Array(u1, 2, 'C', readonly=True)",
-    "Array(i8, 1, 'C', readonly=True)",
-)
-_OUT = "f4[:, ::1]"
+inlined = register_jitable(fastmath=True, error_model="numpy", forceinline=True)
 
 
-def _rows(picture: np.ndarray) -> np.ndarray:
+def run(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a kernel, compiled for these arguments. Arrays are contiguous, and floats are single."""
+    return compiled(kernel, f"({''.join(map(_type_of, arguments))})")(*arguments)
+
+
+def _type_of(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return _array_type(value.dtype, value.ndim, value.flags.writeable)
+    return "i8, " if isinstance(value, int) else "f4, "
+
+
+@cache
+def _array_type(dtype: np.dtype, axes: int, writable: bool) -> str:
+    return f"Array({dtype.kind}{dtype.itemsize}, {axes}, 'C', readonly={not writable}), "
+
+
+def rows_of(picture: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(picture).reshape(len(picture), -1)
 
 
 def binned(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     small = np.empty(size[::-1], np.float32)
-    kernel = compiled(_bin, f"void({_PLANE}, {_INDICES}, {_INDICES}, i8, {_OUT})")
-    kernel(np.ascontiguousarray(plane), *bin_starts(plane.shape, size), small)
+    run(_bin, np.ascontiguousarray(plane), *bin_starts(plane.shape, size), small)
     return small
 
 
 def _bin(
     plane: np.ndarray, tops: np.ndarray, lefts: np.ndarray, side: int, small: np.ndarray
 ) -> None:
-    sums, room = np.empty((2, plane.shape[1]), np.float32)
+    sums, room = np.empty(plane.shape[1], np.float32), np.empty(plane.shape[1], np.float32)
     for row, top in enumerate(tops):
         sums[:] = 0
         for y in range(top, top + side):
-            _add(plane[y], sums)
-        _bin_across(sums, lefts, side, 1, room, small[row])
+            add(plane[y], sums)
+        bin_across(sums, lefts, side, 1, room, small[row])
 
 
-@_inlined
-def _add(values: np.ndarray, sums: np.ndarray) -> None:
+@inlined
+def add(values: np.ndarray, sums: np.ndarray) -> None:
     for i in range(min(len(values), len(sums))):
         sums[i] += values[i]
 
 
-@_inlined
-def _bin_across(
+@inlined
+def bin_across(
     sums: np.ndarray, lefts: np.ndarray, side: int, channels: int, room: np.ndarray, out: np.ndarray
 ) -> None:
     """The means of squares, from the sums of their columns."""
     room[:] = 0
     for shift in range(side):
-        _add(sums[shift * channels :], room)
+        add(sums[shift * channels :], room)
     share = np.float32(1 / side**2)
     for channel in range(channels):
+        source, target = room[channel:], out[channel:]
         for x in range(len(lefts)):
-            out[np.uint64(x * channels + channel)] = (
-                share * room[np.uint64(lefts[x] * channels + channel)]
-            )
-
-
-def compose(
-    frame: np.ndarray,
-    coordinates: np.ndarray,
-    components: np.ndarray,
-    ceiling: float,
-    size: tuple[int, int],
-    low_rank: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """In one pass over a frame of whole numbers, set `low_rank` to its clipped background.
-
-    Returns both as `residual.shrunk` has them at that size, and the norm of their difference.
-    """
-    small = np.empty((2, size[1], size[0], *frame.shape[2:]), np.float32)
-    given = f"Array({frame.dtype}, 2, 'C', readonly=True), {_ROW}, {_PLANE}, f4"
-    bins = f"{_INDICES}, {_INDICES}, i8, {_OUT}, {_OUT}"
-    energy = compiled(_compose, f"f8({given}, {low_rank.dtype}[:, ::1], {bins})")(
-        _rows(frame),
-        coordinates,
-        np.ascontiguousarray(components),
-        min(ceiling, np.finfo(np.float32).max),
-        _rows(low_rank),
-        *bin_starts(frame.shape, size),
-        *map(_rows, small),
-    )
-    return small[0], small[1], energy**0.5
-
-
-def _compose(
-    frame: np.ndarray,
-    coordinates: np.ndarray,
-    components: np.ndarray,
-    ceiling: float,
-    low_rank: np.ndarray,
-    tops: np.ndarray,
-    lefts: np.ndarray,
-    side: int,
-    small_frame: np.ndarray,
-    small_background: np.ndarray,
-) -> float:
-    length, channels = frame.shape[1], small_frame.shape[1] // len(lefts)
-    scratch = np.zeros((5, length), np.float32)
-    seen_sums, expected_sums, room = scratch[2], scratch[3], scratch[4]
-    energy, row = 0.0, 0
-    for y in range(len(frame)):
-        values, stored = frame[y], low_rank[y]
-        seen = small_frame[y] if side == 1 else scratch[0]
-        expected = small_background[y] if side == 1 else scratch[1]
-        expected[:] = 0
-        for k in range(len(coordinates)):
-            weight, component = coordinates[k], components[k, y * length :]
-            for i in range(length):
-                expected[i] += weight * component[i]
-        squares = np.float32(0)
-        for i in range(length):
-            seen[i], expected[i] = values[i], min(expected[i], ceiling)
-            squares += (seen[i] - expected[i]) * (seen[i] - expected[i])
-        energy += squares
-        if low_rank.itemsize == 1:
-            for i in range(length):
-                level = min(max(expected[i], np.float32(0)), np.float32(255))
-                stored[i] = np.int32(np.rint(level))
-        else:
-            for i in range(length):
-                stored[i] = expected[i]
-        if side > 1 and row < len(tops) and y >= tops[row]:
-            _add(seen, seen_sums)
-            _add(expected, expected_sums)
-            if y == tops[row] + side - 1:
-                _bin_across(seen_sums, lefts, side, channels, room, small_frame[row])
-                _bin_across(expected_sums, lefts, side, channels, room, small_background[row])
-                seen_sums[:] = expected_sums[:] = 0
-                row += 1
-    return energy
+            target[np.uint64(x * channels)] = share * source[np.uint64(lefts[x] * channels)]
 
 
 def brightnesses(frame: np.ndarray, background: np.ndarray, axes: np.ndarray) -> tuple:
     if frame.shape[2] != 3:
         return passes.brightnesses(frame, background, axes)
     both = np.empty((2, *frame.shape[:2]), np.float32)
-    kernel = compiled(_brightnesses, f"void({_ROW}, {_ROW}, f4, f4[::1], f4[::1])")
-    kernel(frame.ravel(), background.ravel(), axes[0, 0], *both.reshape(2, -1))
+    run(_brightnesses, frame.ravel(), background.ravel(), axes[0, 0], *both.reshape(2, -1))
     return tuple(both)
 
 
@@ -167,8 +102,14 @@ def smooth_parts(
         return passes.smooth_parts(frame, background, gain, axes)
     parts = np.empty((3, *frame.shape[:2]), np.float32)
     gain = np.zeros((1, frame.shape[1]), np.float32) if gain is None else gain
-    kernel = compiled(_smooth_parts, f"void({', '.join([_PLANE] * 4)}, f4[:, :, ::1])")
-    kernel(_rows(frame), _rows(background), gain, np.ascontiguousarray(axes / 16), parts)
+    run(
+        _smooth_parts,
+        rows_of(frame),
+        rows_of(background),
+        gain,
+        np.ascontiguousarray(axes / 16),
+        parts,
+    )
     return tuple(parts)
 
 
@@ -213,10 +154,13 @@ def _smooth_parts(
 def weigh(planes: tuple[np.ndarray, ...], bars: tuple[float, ...]) -> tuple[np.ndarray, ...]:
     likely, sure = np.empty((2, *planes[0].shape), bool)
     significance = np.empty(planes[0].shape, np.float32)
-    given = ", ".join([_ROW] * len(planes) + ["f4"] * len(bars))
-    kernel = compiled(_weigh, f"void({given}, b1[::1], b1[::1], f4[::1])")
-    kernel(
-        *(one.ravel() for one in planes), *bars, likely.ravel(), sure.ravel(), significance.ravel()
+    run(
+        _weigh,
+        *(one.ravel() for one in planes),
+        *map(float, bars),
+        likely.ravel(),
+        sure.ravel(),
+        significance.ravel(),
     )
     return likely, sure, significance
 
@@ -266,7 +210,7 @@ def _weigh(
 def closed(marks: np.ndarray, radius: int) -> np.ndarray:
     out = np.empty_like(marks)
     halves = disc(radius)[radius:].sum(axis=1, dtype=np.int64) // 2
-    compiled(_close, f"void({_BYTES}, {_INDICES}, u1[:, ::1])")(marks, halves, out)
+    run(_close, marks, halves, out)
     return out
 
 
@@ -291,7 +235,7 @@ def _close(marks: np.ndarray, halves: np.ndarray, out: np.ndarray) -> None:
             target[x] = source[x] & bit == 0
 
 
-@_inlined
+@inlined
 def _dilated(bits: np.ndarray, halves: np.ndarray, pitch: int) -> np.ndarray:
     out, wide, reached = np.zeros_like(bits), bits.copy(), 0
     for rise in range(len(halves) - 1, -1, -1):
@@ -302,7 +246,7 @@ def _dilated(bits: np.ndarray, halves: np.ndarray, pitch: int) -> np.ndarray:
     return out
 
 
-@_inlined
+@inlined
 def _spread(bits: np.ndarray, shift: int, out: np.ndarray) -> None:
     later, onward = bits[shift:], out[shift:]
     for i in range(len(later)):
@@ -314,7 +258,7 @@ def _spread(bits: np.ndarray, shift: int, out: np.ndarray) -> None:
 def majority(marks: np.ndarray, radius: int) -> np.ndarray:
     """Counts are bytes, so the radius is at most 7."""
     out = np.empty_like(marks)
-    compiled(_majority, f"void({_BYTES}, i8, u1[:, ::1])")(marks, radius, out)
+    run(_majority, marks, radius, out)
     return out
 
 
@@ -323,7 +267,7 @@ def _majority(marks: np.ndarray, radius: int, out: np.ndarray) -> None:
     padded, counts = np.zeros(width + 2 * radius, np.uint8), np.empty(width, np.uint8)
     columns = padded[radius : radius + width]
     for y in range(-radius - 1, radius):
-        _add(marks[min(max(y, 0), height - 1)], columns)
+        add(marks[min(max(y, 0), height - 1)], columns)
     for y in range(height):
         coming, going = marks[min(y + radius, height - 1)], marks[max(y - radius - 1, 0)]
         for x in range(width):
@@ -331,7 +275,33 @@ def _majority(marks: np.ndarray, radius: int, out: np.ndarray) -> None:
         padded[:radius], padded[radius + width :] = columns[0], columns[-1]
         counts[:] = 0
         for shift in range(2 * radius + 1):
-            _add(padded[shift:], counts)
+            add(padded[shift:], counts)
         target = out[y]
         for x in range(width):
             target[x] = counts[x] > half
+
+
+def labelled_runs(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    starts, lengths = passes.runs(marks)
+    rows, lefts = np.divmod(starts, marks.shape[1])
+    owners = np.arange(len(starts))
+    run(_join, rows, lefts, lefts + lengths, owners)
+    return starts, lengths, owners
+
+
+def _join(rows: np.ndarray, lefts: np.ndarray, rights: np.ndarray, owners: np.ndarray) -> None:
+    """Union-find. Each run's owner becomes the first run of its part."""
+    above = 0
+    for this in range(len(rows)):
+        while (rows[above] + 1, rights[above]) < (rows[this], lefts[this]):
+            above += 1
+        for other in range(above, this):
+            if rows[other] == rows[this] or lefts[other] > rights[this]:
+                break
+            one, two = this, other
+            while owners[one] != one or owners[two] != two:
+                owners[one], owners[two] = owners[owners[one]], owners[owners[two]]
+                one, two = owners[one], owners[two]
+            owners[max(one, two)] = min(one, two)
+    for this in range(len(rows)):
+        owners[this] = owners[owners[this]]

@@ -1,5 +1,7 @@
 """The connected parts of one frame's mask, measured."""
 
+from types import ModuleType
+
 import numpy as np
 
 from rpca_cli.foreground.impostors import is_lit
@@ -24,29 +26,29 @@ _MOST_JUDGED = 12  # of a frame's objects, the largest, are checked for being li
 
 
 def find_objects(
-    mask: np.ndarray, frame: np.ndarray, background: np.ndarray, min_area: float = 0
+    mask: np.ndarray, frame: np.ndarray, background: np.ndarray, min_area: float, passes: ModuleType
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parts of at least `min_area`, largest first, and each one's number among `Parts`."""
     if not mask.any():
         return np.zeros(0, SIGHTING), np.zeros(0, int)
-    parts = Parts(mask)
+    parts = Parts(mask, passes)
     order = np.argsort(-parts.areas, kind="stable")
     order = order[parts.areas[order] >= min_area]
-    found, labels, numbers = np.zeros(len(order), SIGHTING), parts.labels, order + 1
+    found = np.zeros(len(order), SIGHTING)
     found["box"], found["area"] = parts.boxes[order], parts.areas[order]
     found["centre"] = parts.centres[order]
     for at, (left, top, right, bottom) in enumerate(found["box"][:_MOST_JUDGED].tolist()):
-        around = np.s_[max(top - 3, 0) : bottom + 3, max(left - 3, 0) : right + 3]
-        found["lit"][at] = is_lit(labels[around] == numbers[at], frame[around], background[around])
-    return found, numbers
+        around = np.s_[max(top - 3, 0) : min(bottom + 3, len(mask)), max(left - 3, 0) : right + 3]
+        found["lit"][at] = is_lit(
+            parts.picture(order[at], around), frame[around], background[around]
+        )
+    return found, order
 
 
-def only(mask: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+def only(mask: np.ndarray, numbers: np.ndarray, passes: ModuleType) -> np.ndarray:
     """The mask with just the parts that `find_objects` gave these numbers."""
-    if not len(numbers):
-        return np.zeros_like(mask)
-    parts, kept = Parts(mask), np.zeros(mask.shape, bool)
-    chosen = np.isin(np.arange(1, parts.count + 1), numbers)
+    parts, kept = Parts(mask, passes), np.zeros(mask.shape, bool)
+    chosen = np.isin(np.arange(len(parts.areas)), numbers)
     kept.put(parts.pixels[np.repeat(chosen, parts.areas)], True)
     return kept
 

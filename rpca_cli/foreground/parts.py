@@ -1,31 +1,24 @@
-"""The connected parts of a picture of marks. Only the labelling looks at unmarked pixels twice."""
+"""The connected parts of a picture of marks, as runs along its rows."""
 
 from functools import cached_property
+from types import ModuleType
 
-import cv2
 import numpy as np
 
 
 class Parts:
-    """They are numbered from 1 in `labels`. Each table has a row a part, from the first."""
+    """They are numbered from 0, in the order of their first pixels. A table has a row for each."""
 
-    def __init__(self, marks: np.ndarray) -> None:
-        marks = np.ascontiguousarray(marks).view(np.uint8)
-        few = np.count_nonzero(marks) < 1 << 16
-        count, self.labels = cv2.connectedComponents(marks, ltype=cv2.CV_16U if few else cv2.CV_32S)
-        self.count = count - 1
-        starts, lengths = _runs(marks)
-        owners = self.labels.ravel()[starts]
-        order = np.argsort(owners, kind="stable")
+    def __init__(self, marks: np.ndarray, passes: ModuleType) -> None:
+        starts, lengths, owners = passes.labelled_runs(np.ascontiguousarray(marks).view(np.uint8))
+        order, self._width = np.argsort(owners, kind="stable"), marks.shape[1]
         self._starts, self._lengths = starts[order], lengths[order]
-        self._firsts = np.searchsorted(owners[order], np.arange(1, count))
-        self._rows, self._lefts = np.divmod(self._starts, marks.shape[1])
+        self._firsts = np.flatnonzero(owners[order] == order)
+        self._rows, self._lefts = np.divmod(self._starts, self._width)
+        self.areas = np.add.reduceat(self._lengths, self._firsts)
+        self._ends = np.cumsum(self.areas)
 
     @cached_property
-    def areas(self) -> np.ndarray:
-        return np.add.reduceat(self._lengths, self._firsts)
-
-    @property
     def boxes(self) -> np.ndarray:
         """Left, top, right and bottom; the last two exclusive."""
         lows = np.minimum.reduceat([self._lefts, self._rows], self._firsts, axis=1)
@@ -45,13 +38,11 @@ class Parts:
 
     def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
         """Over each part, of values that are in the order of `pixels`."""
-        return operation.reduceat(values, np.cumsum(self.areas) - self.areas)
+        return operation.reduceat(values, self._ends - self.areas)
 
-
-def _runs(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The flat index and the length of each run of marks along a row."""
-    height, width = marks.shape
-    padded = np.zeros(1 + height * (width + 1), np.uint8)
-    padded[1:].reshape(height, -1)[:, :width] = marks
-    starts, stops = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
-    return starts - starts // (width + 1), stops - starts
+    def picture(self, part: int, box: tuple[slice, slice]) -> np.ndarray:
+        """One part alone, in a box that holds it."""
+        (rows, columns), end = box, self._ends[part]
+        strip = np.zeros((rows.stop - rows.start, self._width), bool)
+        strip.put(self.pixels[end - self.areas[part] : end] - rows.start * self._width, True)
+        return np.ascontiguousarray(strip[:, columns])

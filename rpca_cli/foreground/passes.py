@@ -9,7 +9,7 @@ import numpy as np
 
 from rpca_cli.foreground.images import binned, disc, in_groups, like_channels, planes
 
-__all__ = ["binned", "brightnesses", "closed", "majority", "smooth_parts", "weigh"]
+__all__ = ["binned", "brightnesses", "closed", "labelled_runs", "majority", "smooth_parts", "weigh"]
 
 SMALLEST_SMOOTHED = 32  # pixels a side
 _WORTHWHILE = 30_000_000  # pixels in a clip: fewer are judged before numba has loaded
@@ -91,3 +91,20 @@ def majority(marks: np.ndarray, radius: int) -> np.ndarray:
         marks, cv2.CV_16U, (side, side), normalize=False, borderType=cv2.BORDER_REPLICATE
     )
     return (counts > side**2 // 2).view(np.uint8)
+
+
+def labelled_runs(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `runs`, and for each the number of the first that it is connected with."""
+    starts, lengths = runs(marks)
+    labels = cv2.connectedComponents(marks)[1].take(starts)
+    _, firsts, parts = np.unique(labels, return_index=True, return_inverse=True)
+    return starts, lengths, firsts[parts]
+
+
+def runs(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat index and the length of each run of marks along a row."""
+    height, width = marks.shape
+    padded = np.zeros(1 + height * (width + 1), np.uint8)
+    padded[1:].reshape(height, -1)[:, :width] = marks
+    starts, stops = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
+    return starts - starts // (width + 1), stops - starts

@@ -54,7 +54,10 @@ def residual_between(
     frame: np.ndarray, background: np.ndarray, unit: float, relit: bool, passes: ModuleType
 ) -> Residual:
     """If `relit`, the background first takes on the frame's smooth changes of light."""
-    values, seen = np.atleast_3d(frame.astype(np.float32, copy=False)), None
+    values = np.atleast_3d(
+        frame if frame.dtype == np.uint8 else frame.astype(np.float32, copy=False)
+    )
+    seen = None
     expected = background.reshape(values.shape)
     if frame.dtype.kind == "f" and not np.isfinite(cv2.sumElems(values.reshape(1, -1))[0]):
         seen = reduce(np.logical_and, np.moveaxis(np.isfinite(values), 2, 0))

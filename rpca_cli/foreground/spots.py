@@ -65,18 +65,19 @@ def find_spots(
     What adjoins a marked object of more energy than `strong` is its shadow or its halo. A
     spot has over so many `times` the energy of `least` somewhere.
     """
-    seeds = np.flatnonzero(significance > _SEED**2)
-    seeds = seeds[kinds.take(seeds) & MARKED == 0]
-    seeds = seeds[residual.energy.take(seeds) > times * least.take(seeds)]
-    if not seeds.size:
+    if significance.max() <= _SEED**2:
         return []
-    parts = Parts(residual.passes.closed((significance > _CANDIDATE**2).view(np.uint8), 2))
-    seeded = np.zeros(parts.count, np.float32)
-    np.maximum.at(seeded, parts.labels.take(seeds).astype(int) - 1, significance.take(seeds))
+    candidates = residual.passes.closed((significance > _CANDIDATE**2).view(np.uint8), 2)
+    parts = Parts(candidates, residual.passes)
+    energy, levels, flags, floors = (
+        one.take(parts.pixels) for one in (residual.energy, significance, kinds, least)
+    )
+    flags &= MARKED
+    seeds = (levels > _SEED**2) & (flags == 0) & (energy > times * floors)
+    if not seeds.any():
+        return []
+    seeded, marked = (parts.reduce(np.maximum, one) for one in (levels * seeds, energy * flags))
     tried = np.argsort(-seeded, kind="stable")[: min(_MOST, np.count_nonzero(seeded))]
-
-    energy, levels = residual.energy.take(parts.pixels), significance.take(parts.pixels)
-    marked = parts.reduce(np.maximum, energy * (kinds.take(parts.pixels) & MARKED))
     tops, strengths = (parts.reduce(np.maximum, one) for one in (energy, levels))
     own = (energy > _OWN_SHARE**2 * np.repeat(tops, parts.areas)) & (levels > _CANDIDATE**2)
     areas, boxes = parts.reduce(np.add, own.astype(int)), parts.boxes
@@ -87,7 +88,7 @@ def find_spots(
     for part in tried[fit[tried]].tolist():
         x, y, right, bottom = boxes[part].tolist()
         box = np.s_[y:bottom, x:right]
-        region = parts.labels[box] == part + 1
+        region = parts.picture(part, box)
         if spot := _cut_out(residual, significance[box], box, region, math.sqrt(strengths[part])):
             spots.append(spot)
             found = cv2.findContours(

@@ -157,7 +157,9 @@ class _Finisher:
         self._masks = MaskStage(self._start, _needs_masks(sink), self._watch, compiled)
         self._tracks = None
         if pipeline.rules and _needs_masks(sink):
-            self._tracks = TrackStage(pipeline.rules, "objects" in sink.needs, pipeline.scratch)
+            self._tracks = TrackStage(
+                pipeline.rules, "objects" in sink.needs, pipeline.scratch, compiled
+            )
 
     def __enter__(self) -> MaskStage:
         return self._masks

@@ -12,6 +12,7 @@ import numpy as np
 
 from rpca_cli.foreground import impostors
 from rpca_cli.foreground.objects import find_objects, merged, only
+from rpca_cli.foreground.passes import chosen
 from rpca_cli.foreground.rules import Rules
 from rpca_cli.foreground.tracks import Linker
 from rpca_cli.solvers.contract import Block, Origin
@@ -38,7 +39,8 @@ class TrackStage:
     With a least duration, a block waits until each of its tracks has lasted that long, or is over.
     """
 
-    def __init__(self, rules: Rules, wanted: bool, scratch: Path | None) -> None:
+    def __init__(self, rules: Rules, wanted: bool, scratch: Path | None, compiled: bool) -> None:
+        self._compiled = compiled
         self._rules, self._watched, self._scratch = rules, rules.watched, scratch
         self._linking = wanted or rules.min_duration is not None
         self._linker = Linker(math.sqrt(math.prod(rules.view.shape)))
@@ -61,7 +63,7 @@ class TrackStage:
                 mask &= self._watched
             if not (self._linking or least):
                 continue
-            parts, labels = find_objects(mask, frame, background, least)
+            parts, labels = find_objects(mask, frame, background, least, chosen(self._compiled))
             parts["position"] = block.origins[offset].position
             if least and parts["area"].sum() < np.count_nonzero(mask):
                 measured.thinned.add(offset)
@@ -91,7 +93,9 @@ class TrackStage:
         block = measured.block
         assert block.mask is not None
         for offset in measured.thinned:
-            block.mask[offset] = only(block.mask[offset], measured.labels[offset])
+            block.mask[offset] = only(
+                block.mask[offset], measured.labels[offset], chosen(self._compiled)
+            )
         if self._linking:
             block.objects = [merged(parts[parts["track"] > 0]) for parts in measured.parts]
         return block

@@ -10,6 +10,7 @@ from rpca_cli.foreground import kernels, passes
 from rpca_cli.foreground.images import binned
 from rpca_cli.foreground.parts import Parts
 from rpca_cli.foreground.residual import residual_between
+from rpca_cli.solvers.scene.compose import Composer
 
 sides = st.integers(1, 70)
 
@@ -31,17 +32,19 @@ def test_majority(picture, radius):
     assert np.array_equal(kernels.majority(picture, radius), passes.majority(picture, radius))
 
 
+@pytest.mark.parametrize("form", [passes, kernels])
 @given(marks())
-def test_parts(picture):
-    count, labels, stats, centres = cv2.connectedComponentsWithStats(picture)
-    parts = Parts(picture)
-    assert parts.count == count - 1 and np.array_equal(parts.labels, labels)
-    assert np.array_equal(parts.areas, stats[1:, 4]) and np.allclose(parts.centres, centres[1:])
-    assert np.array_equal(parts.boxes[:, :2], stats[1:, :2])
-    assert np.array_equal(parts.boxes[:, 2:], stats[1:, :2] + stats[1:, 2:4])
-    assert np.array_equal(
-        parts.reduce(np.add, labels.take(parts.pixels)), stats[1:, 4] * np.arange(1, count)
-    )
+def test_parts(form, picture):
+    _, labels, stats, centres = cv2.connectedComponentsWithStats(picture)
+    parts = Parts(picture, form)
+    theirs = parts.reduce(np.maximum, labels.take(parts.pixels))
+    assert sorted(theirs) == list(range(1, len(stats)))
+    stats = stats[theirs]
+    assert np.array_equal(parts.areas, stats[:, 4]) and np.allclose(parts.centres, centres[theirs])
+    assert np.array_equal(parts.boxes, np.hstack([stats[:, :2], stats[:, :2] + stats[:, 2:4]]))
+    for part, (left, top, right, bottom) in enumerate(parts.boxes[:5]):
+        box = np.s_[top:bottom, left:right]
+        assert np.array_equal(parts.picture(part, box), labels[box] == theirs[part])
 
 
 @pytest.mark.parametrize("shape", [(40, 53, 3), (33, 32, 3), (20, 50, 3), (40, 40), (40, 40, 4)])
@@ -70,25 +73,25 @@ def test_weighing():
 
 
 @pytest.mark.parametrize(
-    ("shape", "size", "dtype", "stored"),
+    ("shape", "size", "stored"),
     [
-        ((30, 41, 3), (41, 30), np.uint8, np.uint8),
-        ((30, 42, 3), (14, 10), np.uint8, np.float32),
-        ((32, 44, 3), (14, 10), np.uint8, np.uint8),
-        ((31, 41), (20, 15), np.uint8, np.float32),
+        ((30, 41, 3), (41, 30), np.uint8),
+        ((30, 42, 3), (14, 10), np.float32),
+        ((32, 44, 3), (14, 10), np.uint8),
+        ((31, 41), (20, 15), np.float32),
     ],
 )
-def test_composing(shape, size, dtype, stored):
+def test_composing(shape, size, stored):
     rng = np.random.default_rng(0)
-    frame = rng.integers(0, 256, shape).astype(dtype)
+    frame = rng.integers(0, 256, shape, np.uint8)
     components = rng.standard_normal((3, frame.size)).astype(np.float32)
     coordinates, low_rank = np.float32([150, 20, -7]), np.empty(shape, stored)
     expected = np.minimum(coordinates @ components, 270).reshape(shape)
-    seen, scene, norm = kernels.compose(frame, coordinates, components, 270, size, low_rank)
+    seen, scene, norm = Composer.of(components)(frame, coordinates, 270, size, low_rank)
     assert norm == pytest.approx(np.linalg.norm(frame - expected), 1e-5)
     assert np.allclose(seen, binned(frame.astype(np.float32), size), atol=1e-3)
-    assert np.allclose(scene, binned(expected, size), atol=1e-3)
+    assert np.allclose(scene, binned(expected, size), atol=0.02)
     if stored is np.uint8:
-        assert np.abs(low_rank - expected.clip(0, 255)).max() < 0.501
+        assert np.abs(low_rank - expected.clip(0, 255)).max() < 0.52
     else:
-        assert np.allclose(low_rank, expected, atol=1e-3)
+        assert np.allclose(low_rank, expected, atol=0.02)

@@ -1,8 +1,8 @@
 """The background of one state: fitted on a sample of its frames, then applied to all of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -104,11 +104,15 @@ class Background:
             values = scaled(np.stack([frame[tile] for frame in pixels]), unit)
             return fit_components(values, weights, courses)
 
-        parts = workers.map(enlarge, tile_slices(len(sample), len(pixels[0])))
-        components = np.concatenate(list(parts), axis=1).reshape(len(courses.ridge), -1)
-        never = ~reduce(np.logical_or, (np.isfinite(frame) for frame in sample))
-        if never.any() and not never.all():
-            components[:, never.ravel()] = components[:, nearest_observed(never)]
+        components = np.empty((len(courses.ridge), *pixels[0].shape), np.float32)
+        tiles = tile_slices(len(sample), len(pixels[0]))
+        for tile, part in zip(tiles, workers.map(enlarge, tiles), strict=True):
+            components[:, tile] = part
+        components = components.reshape(len(components), -1)
+        if sample[0].dtype.kind == "f":
+            never = ~reduce(np.logical_or, (np.isfinite(frame) for frame in sample))
+            if never.any() and not never.all():
+                components[:, never.ravel()] = components[:, nearest_observed(never)]
         report.facts["camera_shake"] = tracker is not None
         regression = Regression.on(components, courses.coordinates[clearest(shows)])
         return cls(components, unit, regression, tracker), shows, report
@@ -124,16 +128,20 @@ class Background:
 
     def views(self, frames: np.ndarray, out: np.ndarray, compiled: bool) -> Iterator[View]:
         """Each frame's view, as its low-rank part goes to `out`."""
-        if not compiled or self.tracker or frames.dtype not in (np.uint8, np.uint16):
+        if not compiled or self.tracker or frames.dtype != np.uint8:
             yield from plain_views(frames, self(frames), out)
             return
-        from rpca_cli.foreground.kernels import compose
-
         probed = frames.reshape(len(frames), -1)[:, self.regression.probes] / self.unit
         coordinates = self.regression(probed) * np.float32(self.unit)
         size, ceilings = judged_size(frames.shape[1:]), clipping_levels(probed) * self.unit
         for frame, own, ceiling, low_rank in zip(frames, coordinates, ceilings, out, strict=True):
-            yield compose(frame, own, self.components, ceiling, size, low_rank)
+            yield self._composer(frame, own, ceiling, size, low_rank)
+
+    @cached_property
+    def _composer(self) -> Callable[..., View]:
+        from rpca_cli.solvers.scene.compose import Composer
+
+        return Composer.of(self.components)
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         """The low-rank part of frames `(k, height, width[, channels])`, in their units."""

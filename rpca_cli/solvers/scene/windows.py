@@ -77,4 +77,8 @@ def windows(clip: Clip, length: int | None, seed: int) -> Iterator[Window]:
             held.extend(enumerate(islice(clip.frames(), sample_size(math.prod(clip.shape)))))
         if not held or held[-1][0] < start:
             return
-        yield Window(start, stop, [at for at, _ in held], [frame for _, frame in held])
+        window = Window(start, stop, [at for at, _ in held], [frame for _, frame in held])
+        if stop == count:  # The sample's memory is free as soon as the caller clears it.
+            held.clear()
+            ahead = zip((), (), strict=True)
+        yield window
