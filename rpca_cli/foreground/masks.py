@@ -127,7 +127,7 @@ class Masker:
         mask = (kinds & MARKED).view(bool)
         if kinds.shape != (height, width):
             spots = [enlarged(spot, kinds.shape, (height, width)) for spot in spots]
-            mask = resize(mask * np.uint8(255), (width, height)) > 127
+            mask = _enlarged(mask, (height, width))
         spread = max(residual.spread, 0.2 * self.spread, 4 * self.step, PRECISION)
         # On a plain road under strong cars, the cars set the scale.
         spread *= np.clip(self.contrast / (self.spread or 1), 1, 2)
@@ -186,6 +186,12 @@ class Masker:
     def _quietness(self, residual: Residual) -> float:
         """How loud a frame's quietest third is, in variances."""
         return lower_third(np.square(residual.change[::7, ::7]) * self._weights[0, ::7, ::7]) + 0.02
+
+
+def _enlarged(mask: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    if not mask.any():
+        return np.zeros(shape, bool)
+    return resize(mask * np.uint16(255), shape[::-1]) > 127  # twice as fast as in 8 bits
 
 
 def _scale(image: np.ndarray) -> float:

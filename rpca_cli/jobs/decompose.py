@@ -85,7 +85,8 @@ class _Run:
         with self.watch.stage("reading"):
             sequence = is_sequence(source, self.method, settings.events)
             outliers = self.method.group == "images"
-            self.plan = plan_outputs(source, settings.output, outliers, sequence)
+            plan = plan_outputs(source, settings.output, outliers, sequence)
+        self.plan = replace(plan, given_background=self.solver.finds_background)
         self.window = settings.run.window
         if self.solver.solve:
             self.window = plan_window(self.window, self.method, source.kind, source.count)

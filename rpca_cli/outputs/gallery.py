@@ -46,7 +46,7 @@ class Gallery:
         self._shown = spread(layout.count, most) if slides else set()
         # The first frame stands in if a damaged clip ends before the spread ones begin.
         self._spread = spread(layout.count, BACKGROUNDS)
-        self._sampled = self._spread | {0} if frames else set()
+        self._sampled = self._spread | {0} if frames and not plan.given_background else set()
         self._side = 640 if layout.kind == "image" else 320
         self._kept: dict[str, list] = {
             "slide": [],

@@ -46,6 +46,7 @@ class Plan:
     display: Levels  # for mp4 and the report
     outliers: bool  # whether the method scores whole frames
     tracked: bool = False  # whether objects and events are sought
+    given_background: bool = False  # by the method; else it is the median of some frames
 
     @property
     def is_in_bytes(self) -> bool:

@@ -218,3 +218,4 @@ class Solver:
     solve: Callable[[np.ndarray, Any, Context], Fit] | None = None
     # Any number of frames in bounded memory; emits each once, in order, from the calling thread.
     stream: Callable[[Clip, Any, Context, Emit], Outcome] | None = None
+    finds_background: bool = False  # whether its outcome always has one

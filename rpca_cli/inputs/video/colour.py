@@ -148,5 +148,6 @@ def _enlarge(chroma: np.ndarray, shape: tuple[int, ...], interlaced: bool) -> np
         chroma = chroma[rows // 4 * 2 + rows % 2]
     down, across = -(-height // chroma.shape[0]), -(-width // chroma.shape[1])
     cv2 = opencv()
-    larger = cv2.resize(chroma, None, fx=across, fy=down, interpolation=cv2.INTER_LINEAR)
-    return larger[:height, :width]
+    # OpenCV interpolates 16 bits twice as fast as 8.
+    larger = cv2.resize(chroma.astype(np.uint16, copy=False), None, fx=across, fy=down)
+    return larger[:height, :width].astype(chroma.dtype, copy=False)

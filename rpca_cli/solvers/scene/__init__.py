@@ -122,9 +122,8 @@ def _tasks(
             own, states = len(positions) if positions.stop < clip.count else None, None
             yield from follower.tasks(islice(frames, own), positions, window)
             continue
-        earlier, states = states, fitter.fit(within(clip, window, steady, context.seed))
-        if positions.stop == window.stop:
-            window.sample.clear()
+        release = window.sample.clear if positions.stop == window.stop else lambda: None
+        earlier, states = states, fitter.fit(within(clip, window, steady, context.seed), release)
         shares = iter(np.linspace(1, 0, fade + 2, dtype=np.float32)[1:])
         for block in blocks(fade):
             share = np.fromiter(shares, np.float32, len(block))
@@ -153,4 +152,4 @@ def footprint(options: Options, size: Size) -> Footprint:
     return Footprint(max(steady, frames // 2 + keys + plates + blocks))
 
 
-SOLVER = Solver(Options, footprint, stream=stream)
+SOLVER = Solver(Options, footprint, stream=stream, finds_background=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from rpca_cli.foreground.images import evenly, peak, resize, size_within
 from rpca_cli.foreground.impostors import is_smeared
 from rpca_cli.foreground.masks import Masker
 from rpca_cli.foreground.passes import worth_compiling
+from rpca_cli.linalg.workspace import trim_heap
 from rpca_cli.solvers.contract import Clip, Context, Outcome, Report
 from rpca_cli.solvers.scene.background import Background, clearest, filled, scaled
 from rpca_cli.solvers.scene.camera import texture
@@ -44,6 +46,16 @@ class _Shot(NamedTuple):
     texture: np.ndarray
 
 
+class _Draft(NamedTuple):
+    """A state's background, and what its masker is to learn from."""
+
+    number: int
+    background: Background
+    pairs: list[tuple[np.ndarray, np.ndarray]]
+    shows: list[np.ndarray]
+    report: Report
+
+
 class _Known(NamedTuple):
     """What is remembered of a state from window to window."""
 
@@ -58,30 +70,33 @@ class Fitter:
 
     def __init__(self, clip: Clip, rank: int | None, sensitivity: float, context: Context) -> None:
         self._clip, self._rank, self._sensitivity, self._context = clip, rank, sensitivity, context
+        self._compiled = worth_compiling(clip.count, clip.shape)
         self._reports: list[Report] = []
         self._known: list[_Known] = []
         self._held: dict[int, State] = {}  # the latest fit of each, the most recent last
         self._frames: Counter[int] = Counter()  # of the samples, in each state
         self.warned: set[str] = set()
 
-    def fit(self, window: Window) -> list[State]:
-        """The states that the window's frames may be in: its own, then some from before."""
-        unit = max(map(peak, window.sample)) or 1.0
-        self._check_resolution(window.sample[0])
-        samples = self._samples(window, unit)
-        budget = self._rank or ALL_RANKS
-        ranks = [budget // len(samples) + (k < budget % len(samples)) for k in range(len(samples))]
-        ranks = [min(rank, self._rank or RANK) for rank in ranks]
-        own: list[State] = []
-        reports = []
-        # States are numbered as they appear.
-        for k in np.argsort([shots[shots[0].position < 0].position for shots in samples]):
-            state, report = self._fit_state(samples[k], unit, ranks[k], own)
-            own.append(state)
-            reports.append(report)
-            self._held.pop(state.number, None)
-            self._held[state.number] = state
-        while sum(len(one.background.components) for one in self._held.values()) > budget:
+    def fit(self, window: Window, release: Callable[[], None]) -> list[State]:
+        """The states that the window's frames may be in: its own, then some from before.
+
+        `release` is called as soon as the window's sample is no longer needed.
+        """
+        drafts = self._drafts(window)
+        del window
+        release()
+        trim_heap()
+        each, reports = self._context.space.workers.map, [draft.report for draft in drafts]
+        while drafts:
+            number, background, pairs, shows, _ = drafts.pop(0)
+            masker = Masker.fit(pairs, self._sensitivity, True, shows, self._compiled, each)
+            self._held.pop(number, None)
+            self._held[number] = State(number, background, masker)
+        del pairs
+        trim_heap()
+        while sum(len(one.background.components) for one in self._held.values()) > (
+            self._rank or ALL_RANKS
+        ):
             del self._held[next(iter(self._held))]
         self._reports.append(self._together(reports))
         return list(self._held.values())[::-1]
@@ -103,6 +118,17 @@ class Fitter:
             usual,
             dict(enumerate(pictures)) if pictures[1:] else {},
         )
+
+    def _drafts(self, window: Window) -> list[_Draft]:
+        unit = max(map(peak, window.sample)) or 1.0
+        self._check_resolution(window.sample[0])
+        samples = self._samples(window, unit)
+        budget, drafts = self._rank or ALL_RANKS, list[_Draft]()
+        # States are numbered as they appear.
+        for k in np.argsort([shots[shots[0].position < 0].position for shots in samples]):
+            rank = min(budget // len(samples) + (k < budget % len(samples)), self._rank or RANK)
+            drafts.append(self._draft(samples[k], unit, rank, {one.number for one in drafts}))
+        return drafts
 
     def _samples(self, window: Window, unit: float) -> list[list[_Shot]]:
         """The frames of each state, the commonest first."""
@@ -138,9 +164,7 @@ class Fitter:
             samples[groups(seen)[1][0, 1:].argmin()].insert(0, given)
         return samples
 
-    def _fit_state(
-        self, shots: list[_Shot], unit: float, rank: int, others: list[State]
-    ) -> tuple[State, Report]:
+    def _draft(self, shots: list[_Shot], unit: float, rank: int, taken: set[int]) -> _Draft:
         context, is_given = self._context, shots[0].position < 0
         frames, textures = [shot.frame for shot in shots], [shot.texture for shot in shots]
         background, shows, report = Background.fit(
@@ -155,24 +179,22 @@ class Fitter:
 
         clear = clearest(shows[is_given:]) + is_given
         chosen = clear[evenly(len(clear), mask_sample(math.prod(self._clip.shape[:2])))]
-        each, compiled = context.space.workers.map, worth_compiling(self._clip.count, picture.shape)
+        trim_heap()
 
         def pair(k: int) -> tuple[np.ndarray, np.ndarray]:
             unwanted = np.empty((1, *picture.shape), np.uint8)
-            return next(background.views(frames[k][None], unwanted, compiled))[:2]
+            return next(background.views(frames[k][None], unwanted, self._compiled))[:2]
 
-        pairs, showing = each(pair, chosen), list(shows[chosen])
-        masker = Masker.fit(pairs, self._sensitivity, shows=showing, compiled=compiled, each=each)
-
+        pairs = list(context.space.workers.map(pair, chosen))
         small = resize(np.atleast_3d(picture), shots[0].small.shape[1::-1])
         positions = {shot.position for shot in shots[is_given:]}
         known = _Known(small, positions, report.history[-1]["missing_fraction"], picture)
-        number = self._recognise(known, {state.number for state in others})
+        number = self._recognise(known, taken)
         self._frames[number] += len(positions)
         for row in report.history:
             row["state"] = number
             context.tick(row)
-        return State(number, background, masker), report
+        return _Draft(number, background, pairs, list(shows[chosen]), report)
 
     def _recognise(self, new: _Known, taken: set[int]) -> int:
         """The number of a state that shares its frames or looks like it, or else a new one."""

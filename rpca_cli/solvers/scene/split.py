@@ -11,6 +11,7 @@ import numpy as np
 from rpca_cli.foreground.doubts import SelfCheck
 from rpca_cli.foreground.masks import Marks
 from rpca_cli.foreground.spots import Spot, confirmed
+from rpca_cli.linalg.workspace import trim_heap
 from rpca_cli.solvers.contract import Block, Clip, Context, Emit
 from rpca_cli.solvers.scene.background import View, plain_views
 from rpca_cli.solvers.scene.stored import State
@@ -58,10 +59,10 @@ def block_size(values: int) -> int:
 
 
 def split_all(clip: Clip, tasks: Iterable[Task], context: Context, emit: Emit) -> SelfCheck:
-    check = SelfCheck(clip.count, context.watched)
+    check, workers = SelfCheck(clip.count, context.watched), context.space.workers
 
     def frames() -> Iterator[tuple[tuple[Block, int], list[Spot]]]:
-        for block, marks in context.space.workers.map(operator.call, tasks):
+        for block, marks in workers.map(operator.call, tasks, workers.threads + 1):
             block.doubtful = np.array([check.see(one.doubt, one.kinds) for one in marks])
             yield from (((block, k), one.spots) for k, one in enumerate(marks))
 
@@ -72,6 +73,7 @@ def split_all(clip: Clip, tasks: Iterable[Task], context: Context, emit: Emit) -
             block.mask[k][spot.box] |= spot.pixels & seen
         if k == len(block.data) - 1:
             emit(block)
+    trim_heap()
     return check
 
 

@@ -54,8 +54,23 @@ def fit_components(frames: np.ndarray, weights: np.ndarray, courses: Courses) ->
     moments = np.tensordot(design, frames * weights[..., None], (0, 0))
     if rank == 1:
         return (moments / normal).astype(np.float32)
-    solved = np.linalg.solve(normal.reshape(-1, rank, rank), moments.transpose(1, 0, 2))
-    return solved.transpose(1, 0, 2).astype(np.float32, order="C")
+    return _solved(np.ascontiguousarray(normal.T).reshape(rank, rank, -1), moments)
+
+
+def _solved(normal: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Elimination on all pixels at once, where LAPACK would be called for each.
+
+    `normal` is `(rank, rank, pixels)` and positive definite, and `moments` `(rank, pixels, c)`.
+    """
+    right = np.ascontiguousarray(moments.transpose(0, 2, 1), np.float64)
+    for k in range(len(normal)):
+        factors = normal[k + 1 :, k, None] / normal[k, k]
+        normal[k + 1 :, k + 1 :] -= factors * normal[k, k + 1 :]
+        right[k + 1 :] -= factors * right[k]
+    for k in reversed(range(len(normal))):
+        right[k] /= normal[k, k]
+        right[:k] -= normal[:k, k, None] * right[k]
+    return right.transpose(0, 2, 1).astype(np.float32, order="C")
 
 
 def fit_subspace(
