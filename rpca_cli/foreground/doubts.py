@@ -53,8 +53,8 @@ def doubt_about(
     if kinds is not None and np.count_nonzero(kinds) > _COVERED[is_loud] * kinds.size:
         return Doubt.MISFIT
     inside = np.s_[: height * side, : width * side]
-    rows = change[inside].reshape(height, side, -1).mean(axis=1)
-    cells = np.abs(rows.reshape(height, width, side).mean(axis=2))
+    rows = change[inside].reshape(height, side, -1).sum(axis=1)
+    cells = np.abs(rows.reshape(height, width, side).sum(axis=2)) / side**2
     coarse, fine = (lower_third(one) for one in (cells, np.abs(change[::5, ::5])))
     if coarse > max(_MISFIT * spread, _STRUCTURE * fine):
         return Doubt.MISFIT

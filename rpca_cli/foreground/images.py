@@ -108,6 +108,8 @@ def lower_third(values: np.ndarray) -> float:
 
 def peak(image: np.ndarray) -> float:
     """The largest finite absolute value."""
+    if image.dtype.kind == "u":
+        return float(image.max(initial=0))
     values = image if image.dtype.kind != "f" else image[np.isfinite(image)]
     return max(float(values.max(initial=0)), -float(values.min(initial=0)))
 

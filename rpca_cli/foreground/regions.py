@@ -58,6 +58,8 @@ def ownership(
 
 def is_light(residual: Residual, box: tuple[slice, slice], pixels: np.ndarray) -> bool:
     """Whether the scene's own texture shows through, as it does in a shadow or a patch of light."""
+    if (pixels.shape[0] - 2) * (pixels.shape[1] - 2) < _FEWEST_TEXTURED:
+        return False
     inner = cv2.erode(pixels.view(np.uint8), disc(1), borderValue=0)
     if cv2.countNonZero(inner) < _FEWEST_TEXTURED:
         return False
@@ -68,8 +70,10 @@ def is_light(residual: Residual, box: tuple[slice, slice], pixels: np.ndarray) -
     if abs(gain - 1) < _FAINTEST_LIGHT:
         return False
     # What adds to the scene, as a glowing cell does, shows its texture too, but does not scale it.
-    scaled, added = (cv2.meanStdDev(seen - scene * g, mask=inner)[1].item() for g in (gain, 1))
-    return scaled < _THROUGH * spread.item() and scaled < added
+    scaled = cv2.meanStdDev(seen - scene * gain, mask=inner)[1].item()
+    if scaled >= _THROUGH * spread.item():
+        return False
+    return scaled < cv2.meanStdDev(residual.difference[box], mask=inner)[1].item()
 
 
 def objects(

@@ -7,7 +7,7 @@ noise, rain and a codec's flicker are not.
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 import cv2
@@ -82,21 +82,45 @@ def find_spots(
     own = (energy > _OWN_SHARE**2 * np.repeat(tops, parts.areas)) & (levels > _CANDIDATE**2)
     areas, boxes = parts.reduce(np.add, own.astype(int)), parts.boxes
     compact = areas >= _COMPACT * (boxes[:, 2:] - boxes[:, :2]).max(axis=1) ** 2
-    fit = (marked <= strong) & (areas > 0) & (compact | (strengths >= _THIN**2))
+    fit = (seeded > 0) & (marked <= strong) & (areas > 0) & (compact | (strengths >= _THIN**2))
+    own &= np.repeat(fit, parts.areas)
+    owners = np.repeat(np.arange(len(fit)), parts.areas)[own]
+    rises = _rises(residual, parts.pixels[own], owners, np.maximum(areas, 1))
 
     spots, outlines = [], []
-    for part in tried[fit[tried]].tolist():
+    for part in tried[rises[tried] >= _SOFT].tolist():
         x, y, right, bottom = boxes[part].tolist()
         box = np.s_[y:bottom, x:right]
         region = parts.picture(part, box)
-        if spot := _cut_out(residual, significance[box], box, region, math.sqrt(strengths[part])):
+        figures = float(tops[part]), math.sqrt(strengths[part]), float(rises[part])
+        if spot := _cut_out(residual, significance[box], box, region, *figures):
             spots.append(spot)
             found = cv2.findContours(
                 spot.pixels.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE, offset=(x, y)
             )
             outlines.append(np.concatenate(found[0]))
-    owners = ownership(outlines, residual.frame, residual.background, 2)
-    return [spot for spot, owner in zip(spots, owners, strict=True) if owner > _GHOST]
+    held = ownership(outlines, residual.frame, residual.background, 2)
+    return [spot for spot, owner in zip(spots, held, strict=True) if owner > _GHOST]
+
+
+def _rises(
+    residual: Residual, pixels: np.ndarray, owners: np.ndarray, areas: np.ndarray
+) -> np.ndarray:
+    """The share of its height by which each spot rises at its rim; 0 if it is a trembling edge."""
+    height, width = residual.energy.shape
+    y, x = np.divmod(pixels, width)
+    steps = np.array([-width * (y > 0), width * (y < height - 1), -1 * (x > 0), x < width - 1])
+    cross = np.vstack([pixels, pixels + steps])
+    inside = np.zeros(height * width, bool)
+    inside[pixels] = True
+    rim = ~(inside.take(cross).all(axis=0) & steps.all(axis=0))
+    energy = residual.energy.take(cross)
+    beyond = energy[0] > np.square(_TREMBLE * np.ptp(residual.scene.take(cross), axis=0))
+    rise, rims, total, beyond = (
+        np.bincount(owners, one, len(areas))
+        for one in (np.ptp(np.sqrt(energy), axis=0) * rim, rim, energy[0], beyond)
+    )
+    return (beyond >= areas / 2) * rise / np.maximum(rims * np.sqrt(total / areas), 1e-30)
 
 
 def _cut_out(
@@ -104,44 +128,30 @@ def _cut_out(
     significance: np.ndarray,
     box: tuple[slice, slice],
     region: np.ndarray,
+    top: float,
     strength: float,
+    rise: float,
 ) -> Spot | None:
-    """The spot in a region of candidates, unless it looks like light or a trembling edge."""
-    energy = residual.energy[box]
-    _, top, _, (column, row) = cv2.minMaxLoc(energy, region.view(np.uint8))
-    pixels = region & (energy > _OWN_SHARE**2 * top) & (significance > _CANDIDATE**2)
-    area = np.count_nonzero(pixels)
-    beyond = energy > np.square(_TREMBLE * _ranges(residual.scene, box))
-    if np.count_nonzero(beyond & pixels) < area / 2:
-        return None
-    rim = pixels.view(np.uint8) - cv2.erode(pixels.view(np.uint8), disc(1), borderValue=0)
-    rise = cv2.mean(_ranges(residual.energy, box, np.sqrt), rim)[0]
-    rise /= math.sqrt(cv2.mean(energy, pixels.view(np.uint8))[0])
-    if rise < _SOFT:
-        return None
+    """The spot in a region of candidates whose largest energy is `top`, unless it is light."""
+    energy = residual.energy[box] * region
+    pixels = (energy > _OWN_SHARE**2 * np.float32(top)) & (significance > _CANDIDATE**2)
     if is_light(residual, box, pixels):
         return None
     moments = cv2.moments(pixels.view(np.uint8))
+    area = moments["m00"]
     return Spot(
         box,
         cv2.morphologyEx(pixels.view(np.uint8), cv2.MORPH_CLOSE, disc(2)).view(bool) & region,
         x=box[1].start + moments["m10"] / area,
         y=box[0].start + moments["m01"] / area,
         size=math.sqrt(area),
-        height=math.copysign(math.sqrt(top), residual.change[box][row, column]),
+        height=math.copysign(math.sqrt(top), residual.change[box].flat[energy.argmax()]),
         strength=strength,
         least_move=_MOVED / strength * (rise <= _SHARP or strength <= _RESTING),
         certain=rise > _SHARP
+        and area >= _CERTAIN_AREA
         and bool(np.count_nonzero(significance[pixels] > _CERTAIN**2) >= _CERTAIN_AREA),
     )
-
-
-def _ranges(image: np.ndarray, box: tuple[slice, slice], of: Callable = np.asarray) -> np.ndarray:
-    """The range of `of(image)` around each pixel of the box."""
-    top, left = (max(side.start - 1, 0) for side in box)
-    around = of(image[top : box[0].stop + 1, left : box[1].stop + 1])
-    ranges = cv2.morphologyEx(around, cv2.MORPH_GRADIENT, disc(1))
-    return ranges[box[0].start - top : box[0].stop - top, box[1].start - left : box[1].stop - left]
 
 
 def enlarged(spot: Spot, small: tuple[int, ...], large: tuple[int, ...]) -> Spot:

@@ -37,9 +37,9 @@ def filled(frame: np.ndarray) -> np.ndarray:
 
 def _steady(frame: np.ndarray, unit: float, tracker: Tracker | None) -> tuple[np.ndarray, ...]:
     """A frame where the scene usually is, without gaps, and which of its pixels were observed."""
-    seen = reduce(np.minimum, planes(np.isfinite(frame).view(np.uint8)))
-    if not seen.all():
-        frame = filled(frame)
+    seen = np.ones(frame.shape[:2], np.uint8)
+    if frame.dtype.kind == "f":
+        seen, frame = reduce(np.minimum, planes(np.isfinite(frame).view(np.uint8))), filled(frame)
     if tracker:
         image = scaled(frame, unit)
         motion = tracker.motion(image)
@@ -88,13 +88,21 @@ class Background:
         tracker = shake_tracker(textures)
         steady = list(workers.map(lambda frame: _steady(frame, unit, tracker), sample))
         size = size_within(sample[0].shape, _SMALL)
+
+        def shrink(pair: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+            frame, seen = pair
+            known = np.ones(size[::-1], bool) if seen.all() else resize(seen * np.float32(1), size)
+            return resize(scaled(frame, unit), size), known > 0.5
+
+        frames, known = map(np.stack, zip(*workers.map(shrink, steady), strict=True))
         courses, shows, report = fit_subspace(
-            np.stack([resize(scaled(frame, unit), size) for frame, _ in steady]),
-            np.stack([resize(seen * np.float32(1), size) > 0.5 for _, seen in steady]),
+            frames,
+            known,
             least_step(sample[-1]) / unit,
             most,
             first_is_empty,
         )
+        del frames, known
         for (_, seen), each in zip(steady, shows, strict=True):
             seen &= resize(each * np.float32(1), seen.shape[::-1]) > 0.5
         pixels = [frame.reshape(seen.size, -1) for frame, seen in steady]

@@ -134,7 +134,8 @@ class Fitter:
         """The frames of each state, the commonest first."""
 
         def shoot(found: tuple[int, np.ndarray]) -> _Shot:
-            image = filled(scaled(found[1], unit))
+            image = scaled(found[1], unit)
+            image = filled(image) if found[1].dtype.kind == "f" else image
             small = resize(image, size_within(image.shape, LOOK_PIXELS))
             return _Shot(*found, small * np.float64(unit), texture(image))
 
