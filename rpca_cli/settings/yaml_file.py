@@ -84,9 +84,22 @@ def _build(node: yaml.Node, path: Path, typed: list[str], name: str = "") -> Any
     if name not in _FILE_KEYS:
         return node.value
     # Odd spaces come from pasting, unless they are in a file's name, as macOS puts them.
-    exact = _as_typed(node, typed)
+    try:
+        exact, tidied = _file_name(_as_typed(node, typed)), _file_name(node.value)
+    except ValueError:
+        raise UsageError(f"{_place(path, node)}: no file can have this name; retype it") from None
     found = os.path.lexists(path.parent / os.path.expanduser(exact))  # noqa: PTH111
-    return exact if found or name == "glob" else node.value
+    return exact if found or name == "glob" else tidied
+
+
+def _file_name(text: str) -> str:
+    """As the system lists it. What the locale cannot spell stands for its bytes in UTF-8."""
+    if "\0" in text:
+        raise ValueError("a null character")
+    try:
+        return os.fsdecode(os.fsencode(text))
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode("utf-8", "surrogateescape"))
 
 
 def _as_typed(node: yaml.Node, typed: list[str]) -> str:

@@ -1,6 +1,9 @@
+import os
+
+import numpy as np
 import pytest
 import yaml
-from helpers import rpca
+from helpers import moving_square, rpca, run_rpca, summary, write_folder
 
 from rpca_cli.errors import UsageError
 from rpca_cli.jobs.choice import choose, load_settings
@@ -207,3 +210,27 @@ def test_defaults_respect_the_control_group(membership, files, tmp_path, monkeyp
     monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
     monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "self")
     assert (machine.usable_cores(), machine.usable_memory()) == (1, 3000)
+
+
+def test_names_beyond_ascii_under_an_ascii_locale(here):
+    frames = moving_square(12)[0]
+    write_folder(here / "vidéo", frames, [f"{'éx'[k % 2]}{k}.png" for k in range(12)])
+    write_folder(here / "réglé", np.zeros_like(frames[:1]), ["caché.png"])
+    (here / "réglé/à.yaml").write_text(
+        "# caméra\nmethod: ialm\ninput: {glob: é*.png, missing: caché.png}\n"
+        "events: {ignore: [caché.png]}\n",
+        encoding="utf-8",
+    )
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    for config, out in (("réglé/à.yaml", "été"), ("été/config.yaml", "again")):
+        done = run_rpca("decompose", "vidéo", "-c", config, "-o", out, env=env, errors="replace")
+        assert done.returncode == 0, done.stderr
+        assert summary(out)["frames"] == 6
+    rpca("decompose", "vidéo", "-c", "été/config.yaml")
+
+
+@pytest.mark.parametrize("name", [r"a\0.png", r"a\ud800.png"])
+def test_a_name_that_no_file_can_have(here, name):
+    (here / "a.yaml").write_text(f'input: {{missing: "{name}"}}')
+    refused = rpca("decompose", "clip.npy", "-c", "a.yaml", status=2)
+    assert "line 1: no file can have this name" in refused.output
