@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from rpca_cli.errors import InputError, RpcaError
 from rpca_cli.inputs import open_source
+from rpca_cli.inputs.pictures.png import read_png
 from rpca_cli.outputs.frames import FileNames
 from rpca_cli.outputs.levels import Levels
 from rpca_cli.outputs.summary import FORMAT_VERSION, read_settings, read_summary
@@ -185,9 +186,7 @@ class StoredResult:
 
 
 def _from_pictures(files: list[Path], positions: Sequence[int]) -> Iterator[np.ndarray]:
-    from imagecodecs import png_decode
-
-    return (png_decode(files[position].read_bytes()) for position in positions)
+    return (read_png(files[position]) for position in positions)
 
 
 def _from_text(path: Path, summary: dict, dtype: type, _: Sequence[int]) -> Iterator[np.ndarray]:

@@ -13,6 +13,7 @@ import scipy.io
 from helpers import ROOT, error, moving_square, planted, rpca, write_folder, write_video
 
 import rpca_cli
+from rpca_cli.errors import InputError
 
 FORMATS = ["png", "tiff", "npy", "mp4"]
 pytestmark = pytest.mark.usefixtures("here")
@@ -197,3 +198,10 @@ def test_a_result_shows_as_a_picture_and_pickles():
         assert picture.shape[1] >= 400 and picture[30:].std() > 20
         mask = result.mask
         assert np.array_equal(pickle.loads(pickle.dumps(result)).mask, mask)
+
+
+def test_a_stored_png_with_too_long_a_side_is_not_called_damaged():
+    np.save("tall.npy", np.random.default_rng(0).integers(255, size=(1_000_001, 2), dtype="u1"))
+    result = rpca_cli.run("tall.npy", method="pca", rank=1, format="png", write="low_rank")
+    with pytest.raises(InputError, match="a side over 1,000,000 pixels is unsupported"):
+        np.asarray(result.low_rank)

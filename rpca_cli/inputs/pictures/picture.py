@@ -17,6 +17,7 @@ from PIL import ExifTags, Image, ImageFile, PngImagePlugin, UnidentifiedImageErr
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.kinds import HEIC, HEIC_LIBRARY, TIFF, format_of, head_of
 from rpca_cli.inputs.pictures import unusual
+from rpca_cli.inputs.pictures.png import read_png
 from rpca_cli.inputs.pixels import Orientation, opencv
 from rpca_cli.inputs.reader import (
     Header,
@@ -31,7 +32,7 @@ from rpca_cli.inputs.reader import (
 
 _WHAT = "an image"
 _FORMATS = ("JPEG", "PNG", "PPM", "GIF", "BMP", "WEBP", "AVIF", "JPEG2000", "DIB", "TGA")
-_DEEP_DECODERS = {"PNG": "png_decode", "JPEG2000": "jpeg2k_decode", "AVIF": "avif_decode"}
+_DEEP_DECODERS = {"JPEG2000": "jpeg2k_decode", "AVIF": "avif_decode"}
 _GREY_MODES = ("1", "L", "LA", "I", "I;16", "F")
 
 # Set once for all threads, which `warnings.catch_warnings` cannot do.
@@ -178,6 +179,8 @@ def _is_deep(image: ImageFile.ImageFile) -> bool:
 
 def _read_deep(path: Path, format_name: str | None) -> np.ndarray:
     """Samples as stored. Pillow would cut colour to 8 bits and rescale 10 or 12 bits of grey."""
+    if format_name == "PNG":
+        return read_png(path)
     encoded = path.read_bytes()
     if format_name == "PPM":
         cv2 = opencv()

@@ -210,3 +210,12 @@ def test_ser_has_no_times(tmp_path):
     (tmp_path / "a.ser").write_bytes(header.ljust(178, b"\0") + STACK.tobytes())
     got = assert_reads(tmp_path / "a.ser", STACK)
     assert (got.source.fps, got.times[1]) == (None, None)
+
+
+@pytest.mark.parametrize("size", [(1_000_001, 1), (1, 1_000_001)])
+def test_a_deep_png_with_too_long_a_side_is_unsupported(tmp_path, size):
+    Image.new("I;16", size).save(tmp_path / "a.png")
+    with pytest.raises(InputError, match="a side over 1,000,000 pixels is unsupported"):
+        load(tmp_path / "a.png")
+    Image.new("I;16", np.minimum(size, 1_000_000).tolist()).save(tmp_path / "a.png")
+    assert load(tmp_path / "a.png").pixels.size == 1_000_000
