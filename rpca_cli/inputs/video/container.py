@@ -19,7 +19,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.inputs.kinds import kind_of_name
 from rpca_cli.inputs.reader import MAX_PIXELS, check_size, decoding
 from rpca_cli.inputs.video.clock import run_on
-from rpca_cli.inputs.video.structure import MOV_BOXES, inspect_structure
+from rpca_cli.inputs.video.structure import MOV_BOXES, inspect_structure, seams
 
 # Formats that hold their own frames. Playlists (HLS, DASH, concat, SDP) are left out on purpose.
 _VIDEO_FORMATS = (
@@ -120,13 +120,41 @@ def open_track(path: Path, threads: int = 1) -> Iterator[Track]:
         yield Track(path, container, stream)
 
 
-def _open(path: Path) -> InputContainer:
+def is_badly_joined(path: Path) -> bool:
+    """Whether it is several files end to end, of which FFmpeg may read only the first."""
+    if not (later := seams(path)):
+        return False
+    try:
+        with _open(path) as first:
+            if "matroska" not in first.format.name:
+                return True
+            tracks = _tracks(first)
+        for start in later:  # Their blocks are read, but as belonging to the first file's tracks.
+            with _open(path, start) as other:
+                if _tracks(other) != tracks:
+                    return True
+    except (av.FFmpegError, InputError):
+        return True
+    return False
+
+
+def _tracks(container: InputContainer) -> list[object]:
+    """What their blocks are decoded by."""
+    pictures = [stream.codec_context for stream in container.streams.video]
+    return [
+        *((stream.type, stream.time_base) for stream in container.streams),
+        *((one.name, one.extradata, one.width, one.height) for one in pictures if one),
+    ]
+
+
+def _open(path: Path, start: int = 0) -> InputContainer:
     try:
         return av.open(
             f"file:{path.absolute()}",  # or "12:30.mp4" would name a protocol
             container_options={
                 "protocol_whitelist": "file",
                 "format_whitelist": f"{_VIDEO_FORMATS},{_AUDIO_FORMATS}",
+                "skip_initial_bytes": str(start),
             },
             options=_DECODER_OPTIONS,
             **_LENIENT_TAGS,

@@ -14,7 +14,7 @@ from rpca_cli.errors import InputError
 from rpca_cli.inputs.pixels import to_colour, to_dtype
 from rpca_cli.inputs.reader import MAX_PIXELS, Pending, Piece, Reader, Request, check_size, decoding
 from rpca_cli.inputs.video.colour import frame_orientation, frame_pixels, is_narrow_grey
-from rpca_cli.inputs.video.container import Track, open_track
+from rpca_cli.inputs.video.container import Track, is_badly_joined, open_track
 from rpca_cli.inputs.video.index import index_video
 from rpca_cli.inputs.video.structure import inspect_structure
 
@@ -48,12 +48,17 @@ class VideoReader(Reader):
         self.buffer_bytes = (_REFERENCE_FRAMES + 3 * threads) * sample.nbytes // 2
         self._told_of_damage, self._entries = False, index.entries
         if stop is None or stop > index.count:
-            self._warn_if_cut(structure.cut_short)
+            self._warn_if_partial(structure.cut_short)
 
-    def _warn_if_cut(self, cut_short: bool) -> None:
+    def _warn_if_partial(self, cut_short: bool) -> None:
         count, announced = self._index.count, self._index.announced
         fewer = announced is not None and announced > count
-        if self._index.broken or (cut_short and (fewer or announced is None)):
+        if is_badly_joined(self._path):
+            self._request.warn(
+                f"{self._path} is several files joined end to end, and may be read only in part "
+                f"({count} frames); name those files as separate inputs instead"
+            )
+        elif self._index.broken or (cut_short and (fewer or announced is None)):
             of = f" of the {announced} it announces" if fewer else ""
             self._request.warn(f"{self._path} is cut short: {count} frames{of} can be read")
 

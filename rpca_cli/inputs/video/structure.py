@@ -2,12 +2,15 @@
 
 import os
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 MOV_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 _EBML, _SEGMENT = b"\x1a\x45\xdf\xa3", b"\x18\x53\x80\x67"
+_CLUSTER = b"\x1f\x43\xb6\x75"
+_FLV, _ASF = b"FLV\x01", b"\x30\x26\xb2\x75\x8e\x66\xcf\x11"
+_HEAD = 24  # bytes of a part that tell its kind and length
 _BLANK_TAIL = 4096  # An interrupted download may have its full length, and end in zeros.
 
 
@@ -31,14 +34,32 @@ def inspect_structure(path: Path) -> Structure:
     return Structure()
 
 
+def seams(path: Path) -> list[int]:
+    """The headers of further files in one that was made with `cat`, if FFmpeg may miss them."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD)
+        for mark, step in ((_EBML, _matroska_step), (_FLV, _flv_length), (_ASF, _asf_length)):
+            if head.startswith(mark):
+                return [at for at, part, _ in _parts(file, step) if at and part.startswith(mark)]
+        if head[4:8] in MOV_BOXES:
+            return [at for at, part, _ in _parts(file, _mov_length) if part[4:8] == b"moov"][1:]
+    return []
+
+
+def _parts(file: BinaryIO, part_length: Callable[[bytes], int]) -> Iterator[tuple[int, bytes, int]]:
+    """Each part's place, head and length. `part_length` reads that from the head; 0 is unknown."""
+    size, at = file.seek(0, os.SEEK_END), 0
+    while at + 16 <= size:
+        file.seek(at)
+        if not (length := part_length(head := file.read(_HEAD))):
+            return
+        yield at, head, length
+        at += length
+
+
 def _ends_early(file: BinaryIO, part_length: Callable[[bytes], int]) -> bool:
-    """`part_length` reads a top-level part's length from its first 16 bytes; 0 is unknown."""
-    size, end = file.seek(0, os.SEEK_END), 0
-    while end + 16 <= size:
-        file.seek(end)
-        if not (length := part_length(file.read(16))):
-            break
-        end += length
+    end = sum(length for _, _, length in _parts(file, part_length))
+    size = file.seek(0, os.SEEK_END)
     file.seek(max(0, size - _BLANK_TAIL))
     return end > size or not any(file.read())
 
@@ -49,19 +70,48 @@ def _riff_length(head: bytes) -> int:
 
 
 def _mov_length(head: bytes) -> int:
-    length, tag, long_length = struct.unpack(">I4sQ", head)
+    length, tag, long_length = struct.unpack_from(">I4sQ", head)
     if not tag.isalnum():
         return 0
     return long_length if length == 1 else length
 
 
+def _flv_length(head: bytes) -> int:
+    """Of the header or a tag, with the four bytes that follow each."""
+    if head.startswith(_FLV):
+        return int.from_bytes(head[5:9]) + 4
+    return 11 + int.from_bytes(head[1:4]) + 4 if head[0] & 0x1F in (8, 9, 18) else 0
+
+
+def _asf_length(head: bytes) -> int:
+    length = int.from_bytes(head[16:24], "little")
+    return length if length >= 24 else 0
+
+
 def _matroska_length(head: bytes) -> int:
     if head[:4] not in (_EBML, _SEGMENT):
         return 0
-    width = 9 - head[4].bit_length()
+    header, content = _element(head)
+    return 0 if content is None else header + content
+
+
+def _matroska_step(head: bytes) -> int:
+    """Over an element, or into one whose length a live recording has left open."""
+    if head[0] < 0x10:
+        return 0
+    header, content = _element(head)
+    if content is None:
+        return header if head[:4] in (_SEGMENT, _CLUSTER) else 0
+    return header + content
+
+
+def _element(head: bytes) -> tuple[int, int | None]:
+    """The lengths of a Matroska element's header and, if it is stated, of its content."""
+    start = 9 - head[0].bit_length()
+    width = 9 - head[start].bit_length()
     unknown = (1 << 7 * width) - 1
-    length = int.from_bytes(head[4 : 4 + width]) & unknown
-    return 0 if length == unknown else 4 + width + length
+    length = int.from_bytes(head[start : start + width]) & unknown
+    return start + width, None if length == unknown else length
 
 
 def _walk_gif(file: BinaryIO, screen_flags: int) -> Structure:

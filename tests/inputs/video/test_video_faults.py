@@ -154,3 +154,55 @@ def test_playlists_are_never_followed(tmp_path, name, text):
             load(type(tmp_path)(address))
         with pytest.raises(BlockingIOError):
             listener.accept()
+
+
+def end_to_end(path, codec, first, second):
+    """Two files of 20 frames, written with these options."""
+    halves = [
+        write_video(path, frames, codec, **options).read_bytes()
+        for frames, options in ((FRAMES[:20], first), (FRAMES[20:], second))
+    ]
+    assert not load(path).warnings
+    path.write_bytes(b"".join(halves))
+    return path
+
+
+def with_sound(stream):
+    stream.container.add_stream("aac", 8000)
+
+
+LIVE = {"muxer": {"live": "1"}}
+FRAGMENTS = {"muxer": {"movflags": "frag_keyframe+empty_moov"}}
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "first", "second"),
+    [
+        ("a.flv", "flv", {}, {}),
+        ("a.flv", "libx264", {}, {}),
+        ("a.mp4", "libx264", {}, {}),
+        ("a.mp4", "libx264", FRAGMENTS, FRAGMENTS),
+        ("a.wmv", "wmv2", {}, {}),
+        ("a.mkv", "libx264", {}, {"preset": "ultrafast"}),
+        ("a.mkv", "libx264", LIVE, LIVE | {"preset": "ultrafast"}),
+        ("a.mkv", "libx264", {}, {"setup": with_sound}),
+    ],
+)
+def test_joined_files_that_are_read_in_part(tmp_path, name, codec, first, second):
+    path = end_to_end(tmp_path / name, codec, first, second)
+    assert "several files joined end to end" in load(path).warnings[0]
+    assert not load(path, frames=":5").warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "options"),
+    [
+        ("a.mkv", "libx264", {}),
+        ("a.mkv", "ffv1", {}),
+        ("a.webm", "libvpx", LIVE),
+        ("a.avi", "mpeg4", {}),
+    ],
+)
+def test_joined_files_that_are_read_whole(tmp_path, name, codec, options):
+    got = load(end_to_end(tmp_path / name, codec, options, options))
+    assert (len(got.pixels), got.warnings) == (40, [])
