@@ -1,4 +1,7 @@
-"""What each released format version stored must keep opening. Add samples; never edit one."""
+"""What each release stored must keep opening. Add samples; never edit one.
+
+`stored/1` is from 0.1.0. `stored/0.2.0` has the files, keys and arrays that 0.2.0 adds to format 1.
+"""
 
 import json
 import os
@@ -7,12 +10,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import rpca, summary
+from helpers import rpca, summary, table
+from visits import close_to, spans
+
+import rpca_cli
 
 VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
+VISITS = [(4, 14), (30, 42)]  # in `visits.tif`, one in each of the scene's two states
 
 
-@pytest.fixture(params=VERSIONS, ids=lambda path: path.name, autouse=True)
+def samples_with(name):
+    having = [path for path in VERSIONS if (path / name).exists()]
+    return pytest.mark.parametrize("stored", having, ids=lambda path: path.name, indirect=True)
+
+
+@pytest.fixture(autouse=True)
 def stored(request, here):
     """`in/` was batched into `out/`, and 20 frames of `clip.npy` decomposed by three methods."""
     shutil.copytree(request.param, here, dirs_exist_ok=True)
@@ -20,6 +32,7 @@ def stored(request, here):
         os.utime(path, ns=(10**18, 10**18))
 
 
+@samples_with("ialm")
 @pytest.mark.parametrize("method", ["ialm", "reaper", "track"])
 def test_a_config_repeats_its_run_and_a_model_applies(method):
     expected = np.load(f"{method}/low_rank.npy")
@@ -30,6 +43,7 @@ def test_a_config_repeats_its_run_and_a_model_applies(method):
     assert np.abs(np.load(f"{method}/low_rank.npy") - expected).mean() < 0.5
 
 
+@samples_with("track")
 def test_a_tracker_carries_on():
     rpca(
         "decompose",
@@ -44,11 +58,67 @@ def test_a_tracker_carries_on():
     )
 
 
+@samples_with("out")
 def test_a_batch_finds_its_work_done():
-    rows = json.loads(
-        rpca("batch", "in", "-o", "out", "-c", "batch.yaml", "--dry-run", "--json").stdout
-    )
-    assert {row["input"]: row["status"] for row in rows} == {
-        "bad.avi": "failed",
-        "clip.npy": "done",
-    }
+    expected = {path.name: "done" for path in Path("in").iterdir()} | {"bad.avi": "failed"}
+    results = {path: path.read_bytes() for path in Path("out").glob("*/run.json")}
+    for how in (["--dry-run"], []):
+        done = rpca("batch", "in", "-o", "out", "-c", "batch.yaml", "--json", *how)
+        assert {row["input"]: row["status"] for row in json.loads(done.stdout)} == expected
+    assert {path: path.read_bytes() for path in results} == results
+
+
+@samples_with("out")
+def test_every_result_opens_whole():
+    for folder in (path.parent for path in Path().rglob("run.json")):
+        result, facts = rpca_cli.load(folder), summary(folder)
+        assert all((folder / name).exists() for name in facts.get("files", ()))
+        assert (result.method, len(result.outlier_score)) == (facts["method"], facts["frames"])
+        written = {path.stem for path in folder.iterdir()}
+        for part in written & {"low_rank", "sparse", "mask"}:
+            values = np.asarray(getattr(result, part))
+            assert values.size == facts["frames"] * np.prod(facts["shape"])
+        for part in written & {"events", "objects"}:
+            rows = getattr(result, part)
+            assert len(rows) == len(table(folder / f"{part}.csv")) > 0
+        if "model" in written:
+            assert result.basis.shape == (np.prod(facts["shape"]), result.rank)
+        if "background" in written:
+            assert list(result.background.shape) == facts["shape"]
+
+
+@samples_with("scene")
+def test_a_scene_keeps_its_events_and_objects():
+    result = rpca_cli.load("scene")
+    assert [(one.start_index, one.end_index) for one in result.events] == VISITS
+    assert result.objects[0] == (4, None, 1, 2, 17, 4, 9, 30, 3.27, 21.0)
+    assert [one.index for one in result.objects] == [k for span in VISITS for k in range(*span)]
+
+
+@samples_with("scene")
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["apply", "scene", "in/visits.tif", "--event-gap=5", "--format=npy"],
+        ["decompose", "in/visits.tif", "-c", "scene/config.yaml"],
+    ],
+    ids=["model", "config"],
+)
+def test_a_scene_is_found_again(command):
+    rpca(*command, "-o", "again")
+    assert summary("again")["states"] == 2 and close_to(spans("again"), VISITS, 1)
+    found, expected = np.load("again/mask.npy"), np.load("scene/mask.npy")
+    assert (found & expected).sum() > 0.8 * (found | expected).sum()
+
+
+@samples_with("moving")
+def test_a_moving_camera_s_model_is_known_as_one():
+    assert "no fixed view" in rpca("apply", "moving", "in/clip.npy", status=1).stderr
+
+
+@samples_with("table")
+def test_a_table_s_parts_add_up():
+    given = [line.split(";")[1:] for line in Path("table.csv").read_text().splitlines()[1:]]
+    result = rpca_cli.load("table")
+    expected = np.char.replace(given, ",", ".").astype(float)
+    np.testing.assert_allclose(result.low_rank + result.sparse, expected, atol=1e-3)
