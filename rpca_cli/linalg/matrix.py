@@ -109,6 +109,10 @@ class TiledMatrix:
             X[:-1] *= ~np.isnan(self.values[:, tile])
         return X
 
+    def seen(self, M: np.ndarray, tile: slice) -> np.ndarray:
+        """For the kernels: 1 where the loaded tile `M` is observed, or no rows if all of it is."""
+        return self.observed(np.ones_like(M), tile)[:-1] if self.has_missing else M[:0]
+
     def flat(self, tile: slice) -> np.ndarray:
         """The data's tile with a zero level row, and zeros where unobserved."""
         M = np.empty((self.rows + 1, len(self.level[tile])), self.dtype)

@@ -114,7 +114,7 @@ def extend(
 
     def visit(tile: slice) -> tuple:
         M = matrix.load(tile)
-        seen = matrix.observed(np.ones_like(M), tile)[:-1] if matrix.has_missing else M[:0]
+        seen = matrix.seen(M, tile)
         R, Y = M[:-1] + missed[:, None] * M[-1], start * M[-1]
         kernel(R, Y, seen, V, ridge, table, strip_width(matrix.rows))
         if matrix.has_missing:

@@ -121,7 +121,7 @@ def replay(
 
     def visit(tile: slice) -> tuple:
         M = matrix.load(tile)
-        seen = matrix.observed(np.ones_like(M), tile)[:-1] if matrix.has_missing else M[:0]
+        seen = matrix.seen(M, tile)
         B, U = np.empty((last.rank + 1, M.shape[1]), F4), np.empty_like(M)
         *sums, inner = kernel(
             M, seen, recording.start, factors, layout, bounds, ratios, width, B, U
