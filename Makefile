@@ -15,6 +15,7 @@ DVR_SCAN := .venv-bench/dvr-scan/bin/dvr-scan
 demo: $(READY)
 	$(BIN)/rpca decompose sample_data/street.mp4 -o demo-output/street --force
 	$(BIN)/rpca evaluate demo-output/street sample_data/street_truth
+	$(BIN)/rpca decompose sample_data/camera/0210.mp4 --ignore 0,146,320,94 --write report,events,clips -o demo-output/camera --force
 	$(BIN)/rpca decompose sample_data/street.mp4 --method ialm -o demo-output/street-ialm --force
 	$(BIN)/rpca lcurve sample_data/faces --d 25 -o demo-output/faces --force
 	@echo "Open demo-output/street/report.html. To use rpca yourself: . $(BIN)/activate"

@@ -1,4 +1,4 @@
-"""Render the synthetic sample: a street clip with its true masks, and a folder of faces.
+"""Render the synthetic samples: a street with its true masks, a camera's folder, faces and cells.
 
 python sample_data/render.py [FOLDER]
 """
@@ -10,10 +10,13 @@ import av
 import cv2
 import imageio.v3 as iio
 import numpy as np
+import tifffile
 
 WIDTH, HEIGHT, FRAMES, FPS = 320, 240, 120, 15
 FACE_WIDTH, FACE_HEIGHT, LIGHTS = 84, 96, 48
 OCCLUDED = (7, 19, 30, 41)
+CAMERA_FPS = 5
+STACK_WIDTH, STACK_HEIGHT, STACK_FRAMES = 96, 80, 42
 
 
 def texture(rng, grain):
@@ -70,6 +73,13 @@ MOVERS = [
 ]
 
 
+def draw_movers(movers, index):
+    canvas = np.zeros((HEIGHT, WIDTH, 3), np.uint8)
+    for draw, start, speed, baseline, colour in movers:
+        draw(canvas, round(start + speed * index), baseline, colour)
+    return canvas
+
+
 def render_street(folder, rng):
     scene = empty_street(rng)
     (folder / "street_truth").mkdir(exist_ok=True)
@@ -78,9 +88,7 @@ def render_street(folder, rng):
         stream = video.add_stream("libx264", FPS, {"crf": "17", "threads": "1"})
         stream.width, stream.height, stream.pix_fmt = WIDTH, HEIGHT, "yuv420p"
         for index in range(FRAMES):
-            movers = np.zeros((HEIGHT, WIDTH, 3), np.uint8)
-            for draw, start, speed, baseline, colour in MOVERS:
-                draw(movers, round(start + speed * index), baseline, colour)
+            movers = draw_movers(MOVERS, index)
             mask = movers.any(axis=2)
             phase = 2 * np.pi * index / FRAMES
             light = 0.95 + 0.08 * np.sin(phase) + 0.04 * np.cos(1.5 * phase) * slant
@@ -94,7 +102,35 @@ def render_street(folder, rng):
         video.mux(stream.encode(None))
 
 
+# Each clip's name and length, and its movers: a car alone; then a walker, a car and another walker.
+RECORDINGS = {
+    ("0200.mp4", 25): [(draw_car, -170, 26.0, 210, (250, 110, 80))],
+    ("0210.mp4", 60): [
+        (draw_walker, -40, 16.0, 138, (30, 130, 70)),
+        (draw_car, 700, -22.0, 210, (240, 200, 50)),
+        (draw_walker, 890, -16.0, 140, (170, 30, 60)),
+    ],
+}
+
+
+def render_camera(folder, rng):
+    scene = empty_street(rng)
+    (folder / "camera").mkdir(exist_ok=True)
+    for (name, count), recorded in RECORDINGS.items():
+        with av.open(str(folder / "camera" / name), "w") as video:
+            stream = video.add_stream("libx264", CAMERA_FPS, {"crf": "23", "threads": "1"})
+            stream.width, stream.height, stream.pix_fmt = WIDTH, HEIGHT, "yuv420p"
+            for index in range(count):
+                movers = draw_movers(recorded, index)
+                frame = np.where(movers.any(axis=2, keepdims=True), movers, scene)
+                frame = (0.9 - 0.001 * index) * frame + rng.normal(0, 2, (HEIGHT, WIDTH, 1))
+                picture = frame.round().clip(0, 255).astype(np.uint8)
+                video.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="rgb24")))
+            video.mux(stream.encode(None))
+
+
 def render_faces(folder, rng):
+    """Returns the faces without their patches and noise."""
     y, x = np.meshgrid(
         np.linspace(-1, 1, FACE_HEIGHT), np.linspace(-1, 1, FACE_WIDTH), indexing="ij"
     )
@@ -113,10 +149,12 @@ def render_faces(folder, rng):
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
 
     (folder / "faces").mkdir(exist_ok=True)
+    clean = []
     for index in range(LIGHTS):
         turn, tilt = rng.uniform(-1.1, 1.1), rng.uniform(-0.7, 0.7)
         light = np.array([np.sin(turn) * np.cos(tilt), np.sin(tilt), np.cos(turn) * np.cos(tilt)])
         face = 235 * albedo * (0.08 + (normals @ light).clip(0))
+        clean.append(face.clip(0, 255))
         if index in OCCLUDED:
             top, left = rng.integers(20, 50), rng.integers(14, 40)
             face[top : top + 28, left : left + 30] = (
@@ -125,10 +163,61 @@ def render_faces(folder, rng):
         face += rng.normal(0, 1, face.shape)
         picture = face.round().clip(0, 255).astype(np.uint8)
         iio.imwrite(folder / "faces" / f"face{index:02d}.png", picture)
+    return np.array(clean)
+
+
+def render_cells(folder, rng):
+    """Returns the first channel's background and its signal, both without noise."""
+    y, x = np.mgrid[:STACK_HEIGHT, :STACK_WIDTH]
+    time = np.arange(STACK_FRAMES)[:, None, None]
+
+    def spot(across, down, radius):
+        return np.exp(-((x - across) ** 2 + (y - down) ** 2) / (2 * radius**2))
+
+    centres = [(20, 20), (52, 16), (80, 30), (42, 46), (16, 60), (70, 62)]
+    bodies = sum(rng.uniform(0.6, 1) * (3 * spot(*at, 7) - 0.6).clip(0, 1) for at in centres)
+    grain = cv2.GaussianBlur(rng.standard_normal(x.shape), (0, 0), 1.2)
+    lamp = 0.25 + spot(34, 30, 36)
+    # The cells bleach faster than the medium, so no one picture, however scaled, is the background.
+    cells = 900 * bodies * (1 + 0.12 * grain / grain.std()) * np.exp(-time / 35)
+    background = 100 + lamp * (cells + 500 * np.exp(-time / 120))
+
+    signal = np.zeros_like(background)
+    for _ in range(7):  # vesicles, which cross the field
+        middle = rng.uniform(0.2, 0.8, 2) * (STACK_WIDTH, STACK_HEIGHT)
+        heading, since = rng.uniform(0, 2 * np.pi), 1.5 * (time - rng.uniform(10, 32))
+        at = middle[0] + since * np.cos(heading), middle[1] + since * np.sin(heading)
+        signal += 300 * spot(*at, 1.3)
+    for onset in range(2, STACK_FRAMES - 2, 3):  # flashes in the cells, which fade at once
+        at = centres[rng.integers(len(centres))] + rng.uniform(-5, 5, 2)
+        signal += 400 * spot(*at, 2.2) * (time >= onset) * np.exp(-abs(time - onset) / 1.5)
+
+    nuclei = 100 + 60 * lamp * sum(spot(*at, 3) for at in centres) * np.exp(-time / 200)
+    light = np.stack([background + signal, nuclei], axis=1)
+    # Shot noise at 8 electrons a count, above the camera's offset of 100, and read noise.
+    counts = 100 + rng.poisson(8 * (light - 100)) / 8 + rng.normal(0, 1, light.shape)
+    tifffile.imwrite(
+        folder / "cells.tif",
+        counts.round().astype(np.uint16),
+        imagej=True,
+        compression="zlib",
+        predictor=True,
+        resolution=(2, 2),
+        metadata={"axes": "TCYX", "unit": "um", "finterval": 2},
+    )
+    return background, signal
+
+
+SEEDS = {render_street: 1, render_faces: 2, render_cells: 3, render_camera: 4}
+
+
+def render(sample, folder):
+    """Write one sample from its seed. Returns its planted truth, where that is not a file."""
+    return sample(folder, np.random.default_rng(SEEDS[sample]))
 
 
 if __name__ == "__main__":
     target = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     target.mkdir(parents=True, exist_ok=True)
-    render_street(target, np.random.default_rng(1))
-    render_faces(target, np.random.default_rng(2))
+    for sample in SEEDS:
+        render(sample, target)

@@ -1,0 +1,123 @@
+"""Draw the task pages' pictures, from what the commands on those pages write.
+
+python docs/pictures.py
+
+The picture of the night's page needs chromium, and is left as it is without it.
+"""
+
+import contextlib
+import csv
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import cv2
+import imageio.v3 as iio
+import numpy as np
+import tifffile
+
+import rpca_cli
+from rpca_cli.outputs.pictures import captioned, jpeg, track_colour
+
+DOCS = Path(__file__).resolve().parent
+SAMPLES = DOCS.parent / "sample_data"
+
+
+def run_commands(page):
+    for line in re.findall(r"^\$ rpca (.*)", (DOCS / page).read_text("utf-8"), re.MULTILINE):
+        subprocess.run([sys.executable, "-m", "rpca_cli", *shlex.split(line)], check=True)
+
+
+def table(path):
+    return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
+
+
+def row(views, titles):
+    """Views of one size, each with a white margin, under their titles."""
+    margins = [
+        cv2.copyMakeBorder(v, 0, 0, 0, 4, cv2.BORDER_CONSTANT, value=[255] * 3) for v in views
+    ]
+    return captioned(np.hstack(margins), titles)
+
+
+def grey(values, white, zoom):
+    view = (255 * (values / white).clip(0, 1)).round().astype(np.uint8)
+    return view.repeat(zoom, axis=0).repeat(zoom, axis=1)
+
+
+def camera(road=146):
+    run_commands("watch-a-camera.md")
+    clip = SAMPLES / "camera/0210.mp4"
+    rpca_cli.run(clip, "tracks", ignore=[f"0,{road},320,94"], write=["objects"])
+    frames, objects = iio.imread(clip, plugin="pyav"), table("tracks/objects.csv")
+    y, x = np.indices(frames.shape[1:3])
+    hatching = (y >= road) & ((x + y) % 12 == 0) | (y == road)
+    moments = {13: "2.6 s: event 1", 27: "5.4 s: ignored", 46: "9.2 s: event 2"}
+    for index in moments:
+        frames[index][hatching] = 255
+        for seen in (one for one in objects if int(one["index"]) == index):
+            box = np.array([int(seen[key]) for key in ("x", "y", "width", "height")])
+            colour = track_colour(int(seen["track"]))
+            cv2.rectangle(frames[index], (box + np.array([-3, -3, 6, 6])).tolist(), colour, 2)
+    picture = row(frames[list(moments)], list(moments.values()))
+    (DOCS / "watch-a-camera.jpg").write_bytes(jpeg(picture))
+
+    if browser := shutil.which("chromium"):
+        flags = [
+            "--headless",
+            "--hide-scrollbars",
+            "--window-size=900,560",
+            "--screenshot=page.png",
+        ]
+        flags += ["--user-data-dir=browser", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        flags += ["--no-sandbox"] * (os.geteuid() == 0)
+        page = Path("night/index.html").resolve().as_uri()
+        subprocess.run([browser, *flags, page], check=True, capture_output=True)
+        iio.imwrite(DOCS / "watch-a-camera-page.png", iio.imread("page.png")[:392], optimize=True)
+
+
+def stack():
+    run_commands("clean-a-stack.md")
+    samples = runpy.run_path(str(SAMPLES / "render.py"))
+    _, signal = samples["render"](samples["render_cells"], Path())
+    # Each stack, and the count that is shown as white.
+    parts = {
+        "Input, frame {}": (tifffile.imread(SAMPLES / "cells.tif")[:, 0], 1600),
+        "low_rank.tif": (tifffile.imread("cells/low_rank.tif"), 1600),
+        "sparse.tif, 4x brighter": (tifffile.imread("cells/sparse.tif"), 400),
+        "Planted, 4x brighter": (signal, 400),
+    }
+    rows = [
+        row(
+            [grey(part[t], white, 3) for part, white in parts.values()],
+            [k.format(t) for k in parts],
+        )
+        for t in (8, 32)
+    ]
+    iio.imwrite(DOCS / "clean-a-stack.png", np.vstack(rows), optimize=True)
+
+
+def faces():
+    run_commands("clean-faces.md")
+    odd = [one["source"] for one in table("faces/frames.csv") if one["outlier"] == "1"]
+    folders = {"{}": SAMPLES / "faces", "low_rank/": "faces/low_rank", "sparse/": "faces/sparse"}
+    rows = []
+    for title, folder in folders.items():
+        views = [grey(iio.imread(Path(folder, name)), 255, 2) for name in odd]
+        views = [np.pad(view, ((0, 0), (16, 16))) for view in views]
+        rows.append(row(views, [title.format(name) for name in odd]))
+    iio.imwrite(DOCS / "clean-faces.png", np.vstack(rows), optimize=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("sample_data").symlink_to(SAMPLES)
+        camera()
+        stack()
+        faces()
