@@ -5,7 +5,6 @@ import stat
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 from msgspec import structs
@@ -64,9 +63,9 @@ def _open_array(
     request: Request, format: kinds.Format, opener: str = "open_array", *arguments: object
 ) -> Reader:
     require(request.path, format.what, format.library)
-    module = import_module(f"rpca_cli.inputs.{format.module}")
+    open_it = format.function(opener)
     with decoding(request.path, format.what):
-        array = getattr(module, opener)(request, *arguments)
+        array = open_it(request, *arguments)
     return ArrayReader(request, array, format.what)
 
 

@@ -2,7 +2,8 @@
 
 import re
 import stat
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -31,6 +32,10 @@ class Format(NamedTuple):
     library: str = ""  # from the extra `science`
     variables: bool = True  # whether --variable names something in every such file
     in_folders: bool = False  # whether one frame a file is usual; the module has `open_files`
+
+    def function(self, name: str) -> Callable:
+        """From its module, which is only now imported."""
+        return getattr(import_module(f"rpca_cli.inputs.{self.module}"), name)
 
 
 # DICOM is first, since any bytes may precede its mark. Without that, it begins with a low tag.

@@ -1,8 +1,6 @@
 """What only opening a file can tell. Importing this needs no NumPy."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
 from rpca_cli.errors import RpcaError
@@ -21,7 +19,7 @@ def is_stack_file(path: Path) -> bool:
             return describe_picture(path).animated
         if kinds.installed(format.library):
             with decoding(path, format.what):
-                return _function(format, "holds_several")(path)
+                return format.function("holds_several")(path)
     return False
 
 
@@ -32,11 +30,7 @@ def holds_no_recording(path: Path, format: kinds.Format) -> bool:
 
     try:
         with decoding(path, format.what):
-            shape = _function(format, "open_array")(Request.plain(path)).shape
+            shape = format.function("open_array")(Request.plain(path)).shape
     except RpcaError as error:
         return isinstance(error, NoRecording)
     return len(shape) == 2 and min(shape) < _LEAST_MATRIX
-
-
-def _function(format: kinds.Format, name: str) -> Callable:
-    return getattr(import_module(f"rpca_cli.inputs.{format.module}"), name)
