@@ -12,6 +12,7 @@ from rpca_cli.foreground.events import Findings
 from rpca_cli.foreground.journal import Journal
 from rpca_cli.outputs.events import journal_entries, object_rows
 from rpca_cli.outputs.gallery import BACKGROUNDS, spread
+from rpca_cli.outputs.plan import STACK_PARTS
 from rpca_cli.pipeline.clips import ArrayClip
 from rpca_cli.pipeline.flow import Pipeline
 from rpca_cli.pipeline.solved import Solved
@@ -19,8 +20,7 @@ from rpca_cli.pipeline.verdict import verdict
 from rpca_cli.pipeline.window_checks import check_window
 from rpca_cli.solvers.contract import Block, Report
 
-_STACKS = ("low_rank", "sparse", "mask")
-_ALL = (*_STACKS, "outlier_score")
+_ALL = (*STACK_PARTS, "outlier_score")
 
 
 def solve(
@@ -100,10 +100,12 @@ class InMemory:
         part = self.formed[name]
         if name == "mask" and part.ndim < self._frames.ndim:
             part = self.formed[name] = np.repeat(part[..., None], self._frames.shape[3], axis=3)
-        return self._like_data(part) if name in _STACKS else part
+        return self._like_data(part) if name in STACK_PARTS else part
 
     def example(self) -> dict[str, np.ndarray]:
-        parts = {"data": self._like_data(self._frames)} | {name: self.get(name) for name in _STACKS}
+        parts = {"data": self._like_data(self._frames)} | {
+            name: self.get(name) for name in STACK_PARTS
+        }
         if self.kind in ("matrix", "image"):
             return parts
         busiest = np.argmax([np.count_nonzero(mask) for mask in parts["mask"]])
