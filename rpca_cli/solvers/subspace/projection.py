@@ -34,9 +34,9 @@ def stream(clip: Clip, options: OptionGroup, context: Context, emit: Emit) -> Ou
     def project(data: np.ndarray) -> tuple[Block, list[Doubt | None]]:
         centred = data.reshape(len(data), -1).astype(model.basis.dtype) - center
         fitted = robust_coordinates(model.basis, centred).astype(model.basis.dtype) @ model.basis
-        low_rank, sparse = fitted + center, np.nan_to_num(centred - fitted)
-        block = Block(data, low_rank.reshape(data.shape), sparse.reshape(data.shape))
-        return block, list(map(_doubt, data, block.sparse))
+        low_rank, sparse = fitted + center, np.nan_to_num(centred - fitted).reshape(data.shape)
+        block = Block(data, low_rank.reshape(data.shape), sparse)
+        return block, list(map(_doubt, data, sparse))
 
     count = max(1, _BATCH_VALUES // math.prod(clip.shape))
     check = SelfCheck(clip.count)
