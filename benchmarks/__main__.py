@@ -37,6 +37,7 @@ BENCHMARKS = {
         solvers.limits,
         commands.stages,
         commands.masks,
+        commands.scan,
         commands.scaling,
         commands.moving,
         commands.large,

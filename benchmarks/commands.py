@@ -7,7 +7,7 @@ import sys
 import cv2
 import numpy as np
 
-from benchmarks.measure import RPCA, decompose, process
+from benchmarks.measure import RPCA, call, decompose, dvr_scan_command, process
 from benchmarks.table import print_table
 
 STAGES = ["reading", "solving", "masks", "writing"]
@@ -45,6 +45,36 @@ def masks(material):
     row = [f"{ours.seconds:.1f}", f"{peer.seconds:.1f}", f"{ours.seconds / peer.seconds:.2f}x"]
     header = ["`rpca decompose --write mask`", "Read, OpenCV's KNN, write", "Ratio"]
     print_table("Seconds for the masks of highway's 1,700 frames", header, [row])
+
+
+def scan(material):
+    """Events alone, beside DVR-Scan and beside decoding. Each is the best of three, in turns."""
+    busy = material.frames(600, "1920x1080", gray=False)
+    still = next(material.frames(1, "1920x1080", gray=False))
+    noise = np.random.default_rng(0).integers(-3, 4, (7, *still.shape), np.int16)
+    quiet = ((still + noise[k % 7]).clip(0, 255).astype(np.uint8) for k in range(600))
+    clips = {
+        "600 of 1920x1080, H.264": material.encoded("busy.mp4", busy, "veryfast", 23),
+        "The same, with nothing moving": material.encoded("quiet.mp4", quiet, "veryfast", 23),
+        f"`{material.video.name}`": material.video,
+    }
+    rows, out = [], material.work / "out"
+    for name, clip in clips.items():
+        turns = [
+            (
+                decompose(clip, "--write=events", out=out),
+                process(dvr_scan_command(), "-i", clip, "--scan-only", "--quiet"),
+                call("decode", clip),
+            )
+            for _ in range(3)
+        ]
+        ours, peer, decoding = (min(runs) for runs in zip(*turns, strict=True))
+        cells = [f"{run.seconds:.1f} s, {run.megabytes:.0f} MB" for run in (ours, peer)]
+        rows.append(
+            [name, *cells, f"{decoding.seconds:.1f} s", f"{ours.seconds / peer.seconds:.2f}x"]
+        )
+    header = ["Frames", "`--write events`", "`dvr-scan --scan-only`", "Decoding", "Over DVR-Scan"]
+    print_table("Scanning for events", header, rows)
 
 
 def scaling(material):

@@ -113,6 +113,15 @@ def mog2(path):
             subtractor.apply(frame)
 
 
+def decode(path):
+    import av
+
+    with timed(), av.open(path) as video:
+        video.streams.video[0].thread_type = "AUTO"
+        for _ in video.decode(video=0):
+            pass
+
+
 def knn_script(folder, out):
     import cv2
 

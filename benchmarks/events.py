@@ -5,17 +5,16 @@ video of each scene. DVR_SCAN names DVR-Scan's command, which `make bench` insta
 """
 
 import csv
-import os
 import re
 import subprocess
 import sys
 from collections import Counter
-from pathlib import Path
 
 import av
 import cv2
 import numpy as np
 
+from benchmarks.measure import dvr_scan_command
 from benchmarks.table import print_table
 from rpca_cli.jobs.evaluate import Truth
 
@@ -49,7 +48,7 @@ def rows(path):
 
 
 def dvr_scan(video, flags):
-    command = [os.environ["DVR_SCAN"], "-i", video, "--scan-only", "--quiet", *flags]
+    command = [dvr_scan_command(), "-i", video, "--scan-only", "--quiet", *flags]
     printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     ends = [
         round(FPS * (3600 * int(hours) + 60 * int(minutes) + float(seconds)))
@@ -130,8 +129,6 @@ def known_answers(material):
 
 
 def main(material):
-    if not Path(os.environ.get("DVR_SCAN", "")).is_file():
-        sys.exit("set DVR_SCAN to the path of dvr-scan, or run `make bench ONLY=events`")
     scenes = [scene for name in SETS for scene in (material.data / name).iterdir()]
     scenes.sort(key=lambda scene: scene.name.lower())
     report({scene.name: score_scene(scene, material.work) for scene in scenes})

@@ -43,9 +43,9 @@ class Material:
             np.save(file, np.array(list(self.frames(count, size, gray, path))))
         return file
 
-    def encoded(self, name, frames):
+    def encoded(self, name, frames, preset="ultrafast", crf=18):
         with av.open(str(self.work / name), "w") as video:
-            stream = video.add_stream("libx264", 25, {"preset": "ultrafast", "crf": "18"})
+            stream = video.add_stream("libx264", 25, {"preset": preset, "crf": str(crf)})
             for index, frame in enumerate(frames):
                 if not index:
                     stream.height, stream.width = frame.shape[:2]

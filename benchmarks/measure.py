@@ -1,6 +1,7 @@
 """Time and peak memory of a fresh process."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -24,6 +25,12 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
     printed: object  # the process's JSON, if it printed any
+
+
+def dvr_scan_command():
+    if not Path(command := os.environ.get("DVR_SCAN", "")).is_file():
+        sys.exit("set DVR_SCAN to the path of dvr-scan, or run `make bench`")
+    return command
 
 
 def process(*command, repeats=1):

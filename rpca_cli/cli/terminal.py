@@ -34,10 +34,16 @@ class Terminal(Bars):
         super().__init__(not self._quiet and sys.stderr.isatty())
 
     def warn(self, message: str) -> None:
+        self._tell(f"warning: {message}")
+
+    def note(self, message: str) -> None:
+        self._tell(f"note: {message}")
+
+    def _tell(self, line: str) -> None:
         if self._bars:
-            self._bars["reading"].write(f"warning: {printable(message)}", file=sys.stderr)
+            self._bars["reading"].write(printable(line), file=sys.stderr)
         elif not self._quiet:
-            say(f"warning: {message}", err=True)
+            say(line, err=True)
 
     def found(self, events: Sequence[Any]) -> None:
         self._events = events

@@ -18,6 +18,7 @@ from typing import NamedTuple, Self
 import cv2
 import numpy as np
 
+from rpca_cli.foreground.compiling import chosen
 from rpca_cli.foreground.doubts import Doubt, doubt_about
 from rpca_cli.foreground.images import least_step, lower_third, peak, resize, square
 from rpca_cli.foreground.noise import (
@@ -27,7 +28,6 @@ from rpca_cli.foreground.noise import (
     quiet_noise,
     spot_variances,
 )
-from rpca_cli.foreground.passes import chosen
 from rpca_cli.foreground.regions import MARKED, objects
 from rpca_cli.foreground.residual import Residual, residual_between, shrunk
 from rpca_cli.foreground.shadows import in_shadow, shadow_ratio
@@ -68,7 +68,7 @@ class Masker:
     sensitivity: float = 1.0
     clean: bool = True
     shadow: float = 0.0  # the ratio by which hard shadows darken; 0 if there are none
-    compiled: bool = False  # whether the clip is long enough to wait for the kernels
+    compiled: bool = False  # whether the clip is large enough to wait for the kernels
 
     @classmethod
     def fit(
@@ -89,7 +89,9 @@ class Masker:
         pairs = [shrunk(*pair) for pair in pairs]
         unit = max(peak(image) for pair in pairs for image in pair) or 1.0
         passes = chosen(compiled)
-        residuals = list(each(lambda pair: residual_between(*pair, unit, clean, passes), pairs))
+        residuals = list(
+            each(lambda two: residual_between(two[0], two[1], unit, clean, passes), pairs)
+        )
         scene = float(np.median([residual.spread for residual in residuals]))
         step = least_step(pairs[len(pairs) // 2][0]) / unit * clean
         least = least_variance(residuals[len(residuals) // 2], step, scene)

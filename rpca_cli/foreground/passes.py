@@ -1,9 +1,5 @@
 """The mask stage's passes over whole frames, in their plain form. `kernels` has each compiled."""
 
-import math
-import sys
-from types import ModuleType
-
 import cv2
 import numpy as np
 
@@ -12,19 +8,6 @@ from rpca_cli.foreground.images import binned, disc, in_groups, like_channels, p
 __all__ = ["binned", "brightnesses", "closed", "labelled_runs", "majority", "smooth_parts", "weigh"]
 
 SMALLEST_SMOOTHED = 32  # pixels a side
-_WORTHWHILE = 30_000_000  # pixels in a clip: fewer are judged before numba has loaded
-
-
-def worth_compiling(count: int, shape: tuple[int, ...]) -> bool:
-    return len(shape) > 1 and count * math.prod(shape[:2]) >= _WORTHWHILE
-
-
-def chosen(compiled: bool) -> ModuleType:
-    if not compiled:
-        return sys.modules[__name__]
-    from rpca_cli.foreground import kernels
-
-    return kernels
 
 
 def brightnesses(frame: np.ndarray, background: np.ndarray, axes: np.ndarray) -> tuple:

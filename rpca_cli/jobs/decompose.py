@@ -20,6 +20,7 @@ from rpca_cli.jobs.job import Job
 from rpca_cli.jobs.rules import is_sequence, rules_for
 from rpca_cli.linalg.workspace import Workspace
 from rpca_cli.outputs import summary as summaries
+from rpca_cli.outputs.bulk import bulk_note
 from rpca_cli.outputs.folder import write_motion, write_rest
 from rpca_cli.outputs.frames import FrameWriter
 from rpca_cli.outputs.model import StoredModel, load_model
@@ -115,6 +116,8 @@ class _Run:
             return open_source(self.job.inputs, self.settings.input, self.workers, self.warn)
 
     def execute(self) -> dict[str, Any]:
+        if note := bulk_note(self.plan, self.source):
+            self.monitor.note(note)
         self.monitor.begin(self.source.count)
         with (
             explained(self.destination),

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rpca_cli.errors import ResourceError
+from rpca_cli.foreground.compiling import worth_compiling
 from rpca_cli.linalg.compiled import WORTHWHILE
+from rpca_cli.outputs.bulk import least_bytes
 from rpca_cli.outputs.plan import Plan
 from rpca_cli.pipeline import address_space
 from rpca_cli.pipeline.masking import sample_size
@@ -16,9 +18,8 @@ from rpca_cli.pipeline.windows import ahead_frames, overlap_of
 from rpca_cli.solvers.contract import Footprint, Size
 
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
+_COMPILER_BYTES = 100 << 20
 _SMALL_FILES = 1 << 18
-# Bytes on disk for a value of the data. For the compressed formats, the least that is usual.
-_STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002, "csv": 10.0}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Demand:
                 * (count > frames)
             )
         else:
-            peak = solving + writing
+            peak = solving + writing + _COMPILER_BYTES * self._compiles_masks()
         retained = min(64 * values, 96 << 20)  # freed, but kept by the allocator
         mapped = frames * min(values * itemsize, 128 << 10) * self.windowed  # of a scratch file
         return _PROGRAM_BYTES + self.reading_bytes + peak + retained + mapped
@@ -67,16 +68,19 @@ class Demand:
     def mapped(self) -> int:
         """Address space besides the libraries'. A scratch file takes as much of it as memory."""
         frames, values, _, threads, _ = self.size
-        compiles = self.windowed and frames * values >= WORTHWHILE
+        compiles = (self.windowed and frames * values >= WORTHWHILE) or self._compiles_masks()
         besides = threads * address_space.THREAD_BYTES + compiles * address_space.COMPILER_BYTES
         return self.resident() + self.spillable() + besides
 
+    def _compiles_masks(self) -> bool:
+        layout = self.plan.layout
+        return worth_compiling(
+            layout.count * self.size.values // math.prod(layout.shape), layout.shape
+        )
+
     def disk(self, memory: int) -> int:
-        plan = self.plan
-        stacks = sum(part in plan.parts for part in ("low_rank", "sparse"))
-        result = plan.layout.count * self.size.values * stacks * _STORED[plan.format]
         spills = self.resident() + self.spillable() > memory
-        return _SMALL_FILES + int(result) + spills * self.spillable()
+        return _SMALL_FILES + least_bytes(self.plan, self.size.values) + spills * self.spillable()
 
     def scaled(self, factor: float) -> "Demand":
         values = max(1, int(self.size.values * factor**2))

@@ -19,7 +19,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from rpca_cli.errors import InputError
-from rpca_cli.foreground.passes import worth_compiling
+from rpca_cli.foreground.compiling import worth_compiling
 from rpca_cli.foreground.rules import Rules
 from rpca_cli.linalg.residuals import frame_norms, residual_of
 from rpca_cli.pipeline.clips import ArrayClip, FileClip, columns_picture, joined, picture_columns

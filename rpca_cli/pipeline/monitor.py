@@ -28,6 +28,9 @@ class Monitor:
     def warn(self, message: str) -> None:
         pass
 
+    def note(self, message: str) -> None:
+        """Something to know before the run, which casts no doubt on its result."""
+
     def found(self, events: Sequence[Any]) -> None:
         """The rows of events.csv, once a result is written for which events were sought."""
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from rpca_cli.foreground import impostors
+from rpca_cli.foreground.compiling import chosen
 from rpca_cli.foreground.objects import find_objects, merged, only
-from rpca_cli.foreground.passes import chosen
 from rpca_cli.foreground.rules import Rules
 from rpca_cli.foreground.tracks import Linker
 from rpca_cli.solvers.contract import Block, Origin

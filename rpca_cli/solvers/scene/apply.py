@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpca_cli.foreground.compiling import worth_compiling
 from rpca_cli.foreground.doubts import UNFIT_MODEL
 from rpca_cli.foreground.images import evenly
-from rpca_cli.foreground.passes import worth_compiling
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers.contract import (
     Clip,

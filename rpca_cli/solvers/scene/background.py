@@ -112,7 +112,7 @@ class Background:
             values = scaled(np.stack([frame[tile] for frame in pixels]), unit)
             return fit_components(values, weights, courses)
 
-        components = np.empty((len(courses.ridge), *pixels[0].shape), np.float32)
+        components: np.ndarray = np.empty((len(courses.ridge), *pixels[0].shape), np.float32)
         tiles = tile_slices(len(sample), len(pixels[0]))
         for tile, part in zip(tiles, workers.map(enlarge, tiles), strict=True):
             components[:, tile] = part
@@ -149,7 +149,7 @@ class Background:
     def _composer(self) -> Callable[..., View]:
         from rpca_cli.solvers.scene.compose import Composer
 
-        return Composer.of(self.components)
+        return Composer.of(self.components).__call__
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         """The low-rank part of frames `(k, height, width[, channels])`, in their units."""

@@ -19,7 +19,7 @@ class Composer(NamedTuple):
     @classmethod
     def of(cls, components: np.ndarray) -> Self:
         steps = np.maximum(components.max(axis=1), -components.min(axis=1)) / 32767 + 1e-30
-        whole = np.empty(components.shape, np.int16)
+        whole: np.ndarray = np.empty_like(components, np.int16)
         for first in range(0, whole.shape[1], 1 << 16):
             part = np.s_[:, first : first + (1 << 16)]
             whole[part] = np.rint(components[part] / steps[:, None])
@@ -77,7 +77,7 @@ def _compose(
                 stored[i] = np.int32(min(max(np.rint(level), np.float32(0)), np.float32(255)))
             else:
                 stored[i] = level
-        energy += squares
+        energy += float(squares)
         if side > 1 and row < len(tops) and y >= tops[row]:
             add(seen, seen_sums)
             add(expected, expected_sums)

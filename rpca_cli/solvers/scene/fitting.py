@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 
 from rpca_cli.errors import InputError
+from rpca_cli.foreground.compiling import worth_compiling
 from rpca_cli.foreground.images import evenly, peak, resize, size_within
 from rpca_cli.foreground.impostors import is_smeared
 from rpca_cli.foreground.masks import Masker
-from rpca_cli.foreground.passes import worth_compiling
 from rpca_cli.linalg.workspace import trim_heap
 from rpca_cli.solvers.contract import Clip, Context, Outcome, Report
 from rpca_cli.solvers.scene.background import Background, clearest, filled, scaled

@@ -8,10 +8,10 @@ from itertools import islice
 import cv2
 import numpy as np
 
+from rpca_cli.foreground.compiling import worth_compiling
 from rpca_cli.foreground.doubts import Doubt
 from rpca_cli.foreground.images import brightness, disc, evenly, least_step, peak, resize
 from rpca_cli.foreground.masks import Marks, Masker
-from rpca_cli.foreground.passes import worth_compiling
 from rpca_cli.foreground.regions import MARKED
 from rpca_cli.foreground.residual import judged_size
 from rpca_cli.solvers.contract import Block, Clip, Context

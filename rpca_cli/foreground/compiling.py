@@ -1,0 +1,22 @@
+"""Whether a clip is judged by the plain `passes` or the compiled `kernels`."""
+
+import math
+from types import ModuleType
+
+from rpca_cli.foreground import passes
+from rpca_cli.linalg.compiled import WORTHWHILE
+
+_CACHED = 150_000  # pixels: the passes over a smaller frame stay in cache, and gain little
+
+
+def worth_compiling(count: int, shape: tuple[int, ...]) -> bool:
+    pixels = math.prod(shape[:2])
+    return len(shape) > 1 and pixels > _CACHED and count * pixels >= WORTHWHILE
+
+
+def chosen(compiled: bool) -> ModuleType:
+    if not compiled:
+        return passes
+    from rpca_cli.foreground import kernels
+
+    return kernels
