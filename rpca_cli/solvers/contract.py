@@ -167,7 +167,7 @@ class Clip(Protocol):
 def batches(frames: Iterator[np.ndarray], count: int) -> Iterator[np.ndarray]:
     """A clip's frames `count` at a time."""
     while batch := list(islice(frames, count)):
-        yield np.stack(batch)
+        yield np.stack(batch) if batch[1:] else batch[0][None]
 
 
 def _ignore(_: object) -> None:
