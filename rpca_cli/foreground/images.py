@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 _MOST_CHANNELS = 128  # With more, OpenCV takes a picture for a volume.
+_DWARFS = 10  # times the range of all but a fiftieth of a picture at either end
 
 
 def evenly(count: int, most: int) -> np.ndarray:
@@ -104,6 +105,19 @@ def square(radius: int) -> np.ndarray:
 def lower_third(values: np.ndarray) -> float:
     """The value that a third of them lie under."""
     return float(np.partition(values, values.size // 3, axis=None)[values.size // 3])
+
+
+def deviation(picture: np.ndarray, seen: np.ndarray | None = None) -> float:
+    """A scene's contrast: its standard deviation, without any few values that dwarf it."""
+    rows = np.ascontiguousarray(picture).reshape(len(picture), -1)
+    step = 1 + math.isqrt(rows.size // 3000) | 1
+    some = np.sort(rows[::step, ::step], axis=None)
+    low, high = float(some[len(some) // 50]), float(some[-1 - len(some) // 50])
+    reach, (least, most) = _DWARFS * (high - low), cv2.minMaxLoc(rows)[:2]
+    if reach and (least < low - reach or most > high + reach):
+        usual = (rows >= low - reach) & (rows <= high + reach)
+        seen = usual if seen is None else seen & usual
+    return cv2.meanStdDev(rows, mask=None if seen is None else seen.view(np.uint8))[1].item()
 
 
 def peak(image: np.ndarray) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import binned, size_within
+from rpca_cli.foreground.images import binned, deviation, size_within
 from rpca_cli.foreground.light import light_gain
 
 _MOST_PIXELS = 500_000  # larger frames are judged on a smaller copy
@@ -66,7 +66,7 @@ def residual_between(
     scene, raw = passes.brightnesses(values, expected, axes)
     gain = light_gain(raw, scene, passes.binned) if relit else None
     parts = passes.smooth_parts(values, expected, gain, axes)
-    spread = cv2.meanStdDev(scene, mask=None if seen is None else seen.view(np.uint8))[1].item()
+    spread = deviation(scene, seen)
     return Residual(
         frame, background, scene, raw, parts[0], parts[1], parts[2], spread, seen, passes
     )

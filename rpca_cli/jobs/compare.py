@@ -66,6 +66,8 @@ def compare(
         if truth and source.kind in ("matrix", "image"):
             raise UsageError(f"--truth scores the masks of frames, and {job.input} has none")
         labels = Truth.open(truth) if truth else None
+        if labels:
+            labels.check_size(source.shape[:2])
         rules = rules_for(job.settings.events, source, warn)
         plan = plan_outputs(source, OutputSettings(format="npy"))
         with explained(destination), staged(destination, job.force) as folder:

@@ -84,6 +84,9 @@ class Truth:
                 f"{self.files[min(unpaired)]}; decompose all of them, numbered as the labels are"
             )
 
+    def check_size(self, shape: tuple[int, ...]) -> None:
+        self._labels(self.files[min(self.files)], shape)
+
     def _labels(self, file: Path, shape: tuple[int, ...]) -> np.ndarray:
         labels = _grey(file)
         size = _size(labels.shape)

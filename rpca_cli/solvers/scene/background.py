@@ -17,6 +17,7 @@ from rpca_cli.solvers.scene.regression import Regression, clipping_levels
 from rpca_cli.solvers.scene.subspace import fit_components, fit_subspace
 from rpca_cli.workers import Workers
 
+_FEW = 8  # frames, in which noise may repeat a value
 _CLEAR = 0.2  # the share of a frame that must show the background
 _SMALL = 30_000  # pixels of the copies on which the foreground and the rank are decided
 
@@ -49,6 +50,16 @@ def _steady(frame: np.ndarray, unit: float, tracker: Tracker | None) -> tuple[np
     return frame, seen > 0
 
 
+def _stuck(sample: list[np.ndarray]) -> np.ndarray:
+    """Saturated pixels, and a value for no data. In 8 bits, a codec holds many others still too."""
+    first = sample[0].ravel()
+    places = np.arange(first.size * (first.dtype != np.uint8 and len(sample) >= _FEW))
+    for frame in sample[:0:-1]:
+        places = places[frame.take(places) == first[places]]
+    places = places[: len(places) * (len(places) < first.size / 2)]
+    return np.array([places, first[places]], np.float64)
+
+
 def plain_views(frames: np.ndarray, low_rank: np.ndarray, out: np.ndarray) -> Iterator[View]:
     out[:] = low_rank if out.dtype.kind == "f" else low_rank.round().clip(0, 255)
     norms = frame_norms(residual_of(frames, low_rank))
@@ -70,6 +81,7 @@ class Background:
     unit: float
     regression: Regression
     tracker: Tracker | None
+    stuck: np.ndarray  # (2, any): the indices and levels of values that no light changes
 
     @classmethod
     def fit(
@@ -123,7 +135,7 @@ class Background:
                 components[:, never.ravel()] = components[:, nearest_observed(never)]
         report.facts["camera_shake"] = tracker is not None
         regression = Regression.on(components, courses.coordinates[clearest(shows)])
-        return cls(components, unit, regression, tracker), shows, report
+        return cls(components, unit, regression, tracker, _stuck(sample)), shows, report
 
     @property
     def picture(self) -> np.ndarray:
@@ -172,4 +184,8 @@ class Background:
                 # The frame is all that is known of what the shake brought into view.
                 y, x = np.divmod(np.flatnonzero(~covered(image.shape, motion)), image.shape[1])
                 image[y, x] = np.where(np.isfinite(frame[y, x]), frame[y, x], image[y, x])
+        places, levels = self.stuck[0].astype(int), self.stuck[1]
+        for frame, image in zip(frames, low_rank, strict=True):
+            still = frame.take(places) == levels
+            image.put(places[still], levels[still])
         return low_rank

@@ -9,7 +9,15 @@ one holds the object. Frames that show the scene behind an object then get a lar
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import brightness, disc, evenly, magnitude, resize, size_within
+from rpca_cli.foreground.images import (
+    brightness,
+    deviation,
+    disc,
+    evenly,
+    magnitude,
+    resize,
+    size_within,
+)
 from rpca_cli.foreground.regions import ownership
 from rpca_cli.solvers.scene.camera import patches, texture
 
@@ -74,7 +82,7 @@ def _likeness(frames: np.ndarray) -> tuple[np.ndarray, float]:
     pairs = distance[:, :, ::4, ::4][np.tril_indices(count, -1 - count // 4)]
     # The closest pairs of a place show its noise, even if the scene shows in few of the frames.
     typical = 1.3 * np.median(np.quantile(pairs, 0.02, axis=0)) if count > 1 else 0
-    noise = max(float(typical), _LEAST_NOISE * float(frames[0].std()), 1e-7)
+    noise = max(float(typical), _LEAST_NOISE * deviation(frames[0]), 1e-7)
     distance /= 2 * noise
     np.square(distance, out=distance)
     distance += 1
@@ -99,7 +107,7 @@ def _behind(frame: np.ndarray, picture: np.ndarray, noise: float) -> np.ndarray:
     """From 0 to 1: how clearly the frame shows what is behind an object in the picture."""
     distance = cv2.blur(magnitude(frame - picture), (3, 3))
     usual = min(float(np.quantile(distance[::4, ::4], 0.3)), 4 * noise)
-    threshold = max(4 * usual, 0.15 * float(picture[::3, ::3].std()))
+    threshold = max(4 * usual, 0.15 * deviation(picture[::3, ::3]))
     behind = np.zeros_like(distance)
     differs, lighter = distance > threshold, brightness(frame - picture) > 0
     # A slow object touches the place that it has left, but differs in the other direction.

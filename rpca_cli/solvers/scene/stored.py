@@ -43,6 +43,8 @@ def to_model(states: list[State]) -> Model:
                 [background.unit, *(getattr(masker, name) for name in _SCALARS)]
             ),
         }
+        if background.stuck.size:
+            arrays[f"scene_{number}_stuck"] = background.stuck
     return Model(basis.T, states[0].background.picture, arrays)
 
 
@@ -81,7 +83,10 @@ def from_model(model: Model, shape: tuple[int, ...], compiled: bool = False) -> 
         noise = array(f"scene_{number}_noise", 3, *judged_size(shape)[::-1]).astype(np.float32)
         unit, *scalars = array(f"scene_{number}_scalars", 1 + len(_SCALARS)).tolist()
         components = (mixing @ model.basis).astype(np.float32, copy=False)
-        background = Background(components, unit, Regression.on(components, starts), None)
+        name = f"scene_{number}_stuck"
+        stuck = array(name, 2, 0) if name in model.state else np.zeros((2, 0))
+        stuck = stuck[:, (stuck[0] >= 0) & (stuck[0] < components.shape[1])]
+        background = Background(components, unit, Regression.on(components, starts), None, stuck)
         named = dict(zip(_SCALARS, scalars, strict=True))
         masker = Masker(noise=noise[:2], least=noise[2], compiled=compiled, **named)
         states.append(State(number, background, masker))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import in_groups, resize, size_within
+from rpca_cli.foreground.images import deviation, in_groups, resize, size_within
 from rpca_cli.linalg import lapack
 from rpca_cli.solvers.contract import Report, StopReason
 from rpca_cli.solvers.scene.empty import by_texture, empty_scene
@@ -90,7 +90,7 @@ def fit_subspace(
     picture, is_crowded = (frames[0], False) if first_is_empty else _first_picture(frames)
     if is_crowded:  # Any freedom would go to fitting the crowd.
         most = 1
-    components, contrast = _tone_curves(picture)[: 1 if is_crowded else None], float(picture.std())
+    components, contrast = _tone_curves(picture)[: 1 if is_crowded else None], deviation(picture)
     coordinates = _coordinates(rows, components, np.eye(1, len(components)))
     report, shows = Report(StopReason.MAX_ITER, remedy=_REMEDY), seen
     for _ in range(_MOST_ROUNDS):
@@ -136,7 +136,7 @@ def _first_picture(frames: np.ndarray) -> tuple[np.ndarray, bool]:
     rows, row = frames.reshape(len(frames), -1), median.reshape(1, -1)
     exposure = _coordinates(rows, row, np.ones((1, 1)))
     # Where objects cover most of the frames, the median is no scene, and says nothing of exposure.
-    close = np.abs(rows[:, ::17] - exposure * row[:, ::17]) < 0.15 * median.std()
+    close = np.abs(rows[:, ::17] - exposure * row[:, ::17]) < 0.15 * deviation(median)
     if np.median(close.mean(axis=1)) < _CROWDED and (found := by_texture(frames)) is not None:
         return found, True
     usual = np.sort(exposure[:, 0])[len(frames) // 2]
@@ -177,7 +177,7 @@ def _courses(
     )
     shares, sizes = np.reshape([_light_in(image, scene) for image in images], (-1, 2)).T
     # Where the light changes much, it also has sharp parts, such as the shadows of the sun.
-    sizes /= scene.std() + PRECISION
+    sizes /= deviation(scene) + PRECISION
     is_light = (shares > _LIKE_LIGHT) & (sizes > _VISIBLE)
     if (sizes[is_light] > _STRONG).any():
         is_light |= (shares > 0.4 * _LIKE_LIGHT) & (sizes > 2 * _VISIBLE)

@@ -21,7 +21,9 @@ def split(frames, window=None, threads=1, count=None, **options):
     with Workers(threads) as workers:
         context = Context(Workspace(workers), warn=warnings.append, window=window)
         outcome = SOLVER.stream(clip, SOLVER.options(**options), context, blocks.append)
-    return SimpleNamespace(**vars(joined(blocks)), **vars(outcome), warnings=warnings)
+    whole = joined(blocks)
+    whole.sparse = whole.sparse_part()
+    return SimpleNamespace(**vars(whole), **vars(outcome), warnings=warnings)
 
 
 def landscape(shape=SHAPE, seed=0):
@@ -246,3 +248,14 @@ def test_a_man_who_stands_still_in_a_real_clip(real_data):
         ]
     )
     assert Counts.of(split(frames).mask, labels).f_measure > 0.9
+
+
+@pytest.mark.parametrize(("level", "dtype"), [(65535, np.uint16), (-9999, np.float32)])
+def test_a_stuck_patch_hides_nothing_and_is_no_object(level, dtype):
+    frames, truth = filmed(still() * np.linspace(0.95, 1.05, 32).reshape(-1, 1, 1, 1))
+    frames = frames.astype(dtype)
+    frames[:, -9:-3, 5:11] = level
+    found = split(frames)
+    assert f_measure(found.mask, truth) > 0.95 and not found.warnings
+    assert not found.mask[:, -12:].any()
+    assert (found.low_rank[:, -9:-3, 5:11] == level).all()

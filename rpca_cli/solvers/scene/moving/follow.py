@@ -10,7 +10,7 @@ import numpy as np
 
 from rpca_cli.foreground.compiling import worth_compiling
 from rpca_cli.foreground.doubts import Doubt
-from rpca_cli.foreground.images import brightness, disc, evenly, least_step, peak, resize
+from rpca_cli.foreground.images import brightness, deviation, disc, evenly, least_step, peak, resize
 from rpca_cli.foreground.masks import Marks, Masker
 from rpca_cli.foreground.regions import MARKED
 from rpca_cli.foreground.residual import judged_size
@@ -167,7 +167,7 @@ def _split(
 
     judged = judged_size(frame.shape)
     scene = brightness(resize(background, judged))
-    spread = cv2.meanStdDev(scene)[1].item()
+    spread = deviation(scene)
     slip = np.square(cv2.morphologyEx(scene, cv2.MORPH_GRADIENT, disc(1)) * np.float32(_SLIP))
     noise = np.array(cv2.split(_pulled(plate, plate.noise, motion, judged)), np.float32)
     noise *= np.float32(_SPREAD * np.mean(exposure[0] ** 2))
