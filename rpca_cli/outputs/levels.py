@@ -44,6 +44,9 @@ class Levels:
         return np.divide(picture, self.gain, dtype=dtype) + self.offset
 
     def magnitude(self, differences: np.ndarray) -> np.ndarray:
+        if self.bits == 8:
+            flat = np.ascontiguousarray(differences).reshape(1, -1)
+            return cv2.convertScaleAbs(flat, alpha=self.gain).reshape(differences.shape)
         return self._quantised(np.abs(differences))
 
     def _quantised(self, values: np.ndarray) -> np.ndarray:

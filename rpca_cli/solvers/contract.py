@@ -125,9 +125,10 @@ class Block:
             return self.sparse[frames]
         assert self.mask is not None
         mask, data, low_rank = self.mask[frames], self.data[frames], self.low_rank[frames]
-        sparse, marked = np.zeros(data.shape, np.float32), np.flatnonzero(mask)
+        dtype = np.int16 if low_rank.dtype == np.uint8 else np.float32
+        sparse, marked = np.zeros(data.shape, dtype), np.flatnonzero(mask)
         data, low_rank = (part.reshape(mask.size, -1).take(marked, 0) for part in (data, low_rank))
-        residual = data - low_rank.astype(np.float32, copy=False)
+        residual = data - low_rank.astype(dtype, copy=False)
         sparse.reshape(mask.size, -1)[marked] = np.nan_to_num(residual, posinf=0, neginf=0)
         return sparse
 

@@ -55,7 +55,7 @@ class Steady:
 
 
 def block_size(values: int) -> int:
-    return min(8, max(1, 1_000_000 // values))
+    return min(8, max(1, 4_000_000 // values))
 
 
 def split_all(clip: Clip, tasks: Iterable[Task], context: Context, emit: Emit) -> SelfCheck:
