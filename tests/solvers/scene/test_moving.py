@@ -7,7 +7,10 @@ import pytest
 from helpers import rpca, summary, table
 
 from rpca_cli import RpcaWarning, decompose
+from rpca_cli.pipeline.clips import ArrayClip
 from rpca_cli.solvers.scene.moving import panorama
+from rpca_cli.solvers.scene.moving.path import Path
+from rpca_cli.solvers.scene.windows import windows
 
 pytestmark = pytest.mark.filterwarnings("error")
 SIZE = 128, 96
@@ -158,3 +161,12 @@ def test_camera_forces_the_choice():
     )
     assert np.array_equal(auto.low_rank, fixed.low_rank) and "moving_frames" not in auto.details
     assert moving.details["moving_frames"] == 20 and f_measure(moving.mask, masks) > 0.93
+
+
+def test_a_blurred_zoom_is_followed_once_the_camera_is_known_to_move(real_data, context):
+    files = sorted((real_data / "scenes-moving/zoomInZoomOut/input").iterdir())[400:1000]
+    clip = ArrayClip(np.array([cv2.imread(str(file)) for file in files]))
+    (window,) = windows(clip, None, 0)
+    stretches = Path(clip, context).stretches(window, always=False)
+    moving = {at for one in stretches if one.steady is None for at in one.frames}
+    assert moving >= {*range(200), *range(360, 600)}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from enum import IntEnum
-from itertools import chain, islice, pairwise
+from itertools import chain, compress, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,7 @@ class Path:
         self.size = align.small_size(clip.shape)
         self.motions = np.zeros((0, 3, 3), np.float32)
         self.steps = np.zeros(0, np.uint8)
+        self._is_mobile = False
 
     def between(self, first: int, second: int) -> np.ndarray:
         """The motion from one position to another, by way of all frames between."""
@@ -69,7 +70,13 @@ class Path:
         self._survey(around)
         rests = [] if always else list(self._rests(around))
         ends = [around.start, *chain(*((one.start, one.stop) for one in rests)), around.stop]
-        moves = [one for one in map(range, ends[::2], ends[1::2]) if always or self._moves(one)]
+        moves = list(map(range, ends[::2], ends[1::2]))
+        if not always:
+            verdicts = list(map(self._moves, moves))
+            # A camera that has plainly moved once gets the benefit of the doubt.
+            self._is_mobile |= any(verdicts)
+            verdicts = [self._is_mobile if one is None else one for one in verdicts]
+            moves = list(compress(moves, verdicts))
         ends = [around.start, *chain(*((one.start, one.stop) for one in moves)), around.stop]
         return [
             Stretch(inside, None if k % 2 else range(*pair))
@@ -107,8 +114,8 @@ class Path:
             anchor = k
         return any(self._moves(gaps[k]) for k in evenly(len(gaps), _PAIRS))
 
-    def _moves(self, frames: range) -> bool:
-        """Whether the view goes further than shake takes it.
+    def _moves(self, frames: range) -> bool | None:
+        """Whether the view goes further than shake takes it. None: unclear.
 
         Large objects drag the path along, and its errors add up. So frames that it says are far
         apart are compared directly.
@@ -121,7 +128,9 @@ class Path:
         wanted = sorted(set(chain(*pairs)))
         views = dict(zip(wanted, map(self._glimpse, self._clip.frames(wanted)), strict=False))
         votes = [_has_moved(views[a], views[b], self.between(a, b)) for a, b in pairs if b in views]
-        return votes.count(True) > max(votes.count(False), len(votes) / 3)
+        if votes.count(True) > max(votes.count(False), len(votes) / 3):
+            return True
+        return None if votes.count(False) < len(votes) / 3 else False
 
     def _survey(self, frames: range) -> None:
         """Follow the camera through those of the frames that have not been looked at."""
