@@ -143,6 +143,12 @@ def test_a_job_too_large_is_refused_with_flags_that_fit(monkeypatch):
     assert "--resize 160x120" in message
 
 
+def test_full_hd_fits_in_well_under_two_gigabytes():
+    np.lib.format.open_memmap("hd.npy", "w+", np.uint8, (200, 1080, 1920, 3))
+    message = rpca("decompose", "hd.npy", "--memory=1M", "--threads=2", status=1).stderr
+    assert int(message.partition("--memory ")[2].partition("M")[0]) < 1784
+
+
 def test_bars_show_on_a_terminal_only():
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))

@@ -138,18 +138,20 @@ def footprint(options: Options, size: Size) -> Footprint:
     frames = 2 * sample * size.values * size.itemsize  # as read, and steadied or read on top
     models = 3 * rank * size.values * 4
     pixels = size.values // size.channels + 1
-    judged = size.channels * math.prod(judged_size((math.isqrt(pixels),) * 2))
-    masks = min(sample, mask_sample(pixels)) * min(60 * size.values, 75 * judged, 30_000_000)
-    blocks = (2 * size.threads + 3) * block_size(size.values) * size.values * (size.itemsize + 12)
+    judged = min(sample, mask_sample(pixels)) * math.prod(judged_size((math.isqrt(pixels),) * 2))
+    pairs = 8 * size.channels * judged
+    masks = pairs + 32 * judged
+    each = (size.threads + 3) * (size.itemsize + 5) + size.threads * 8  # waiting, and in hand
+    blocks = min(size.frames, block_size(size.values)) * size.values * each
     small = sample * min(size.values, 90_000) * 24
-    steady = models + max(frames + max(masks, small), blocks)
+    steady = models + max(frames + max(pairs, small), frames // 4 + masks, blocks)
     if options.camera == "fixed":
         return Footprint(steady)
     keys = min(size.frames, HELD) * size.values * (1 if size.itemsize == 1 else 4)
     plates = (2 * BATCH + 3 * size.threads) * size.values * 5 + 13 * min(
         MOST_PIXELS, 20 * size.values
     )
-    return Footprint(max(steady, frames // 2 + keys + plates + blocks))
+    return Footprint(max(steady, frames // 2 + keys + plates + blocks // 2))
 
 
 SOLVER = Solver(Options, footprint, stream=stream, finds_background=True)
