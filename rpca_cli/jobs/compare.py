@@ -177,9 +177,10 @@ class _Judge:
     def append(self, block: Block) -> None:
         assert block.mask is not None
         contest = self._contest
-        rest = residual_of(block.data, block.low_rank) - block.sparse_part()
+        sparse = block.sparse_part()
+        rest = residual_of(block.data, block.low_rank) - sparse
         energies = (np.nansum(np.square(part, dtype=float)) for part in (rest, block.data))
-        self.sums += [np.count_nonzero(block.sparse_part()), *energies]
+        self.sums += [np.count_nonzero(sparse), *energies]
         if contest.truth:
             for origin, mask in zip(block.origins, block.mask, strict=True):
                 self.counts += contest.truth.counts(contest.numbers[origin.position], mask)

@@ -5,18 +5,17 @@ import math
 import numpy as np
 
 from rpca_cli.inputs import Source
-from rpca_cli.outputs.plan import Plan
+from rpca_cli.outputs.plan import VALUE_PARTS, Plan
 from rpca_cli.outputs.png import encode_png
 
 LARGE = 10**9  # bytes
 # Bytes on disk for a value of the data. For the compressed formats, the least that is usual.
 _STORED = {"npy": 4.0, "tiff": 4.0, "png": 0.15, "mp4": 0.002, "csv": 10.0}
-_DENSE = "low_rank", "sparse"
 
 
 def least_bytes(plan: Plan, values: int) -> int:
     """For frames of that many values."""
-    stacks = sum(part in plan.parts for part in _DENSE)
+    stacks = sum(part in plan.parts for part in VALUE_PARTS)
     return int(plan.layout.count * values * stacks * _STORED[plan.format])
 
 
@@ -24,10 +23,11 @@ def bulk_note(plan: Plan, source: Source) -> str | None:
     size = _likely_bytes(plan, source)
     if size <= LARGE:
         return None
-    flags = ["--write mask,report", "--write model"]
+    flags = ["--write events,report"] * plan.tracked + ["--write mask,report"]
     if plan.layout.kind == "frames":
-        flags = [*["--write events,report"] * plan.tracked, flags[0], "--scale 0.5"]
-        flags += ["--format mp4"] * (plan.format != "mp4")
+        flags += ["--scale 0.5"] + ["--format mp4"] * (plan.format != "mp4")
+    else:
+        flags += ["--write model"]
     return f"this will write about {size / 1e9:.1f} GB; for less, use {' or '.join(flags)}"
 
 

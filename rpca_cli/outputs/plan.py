@@ -15,7 +15,8 @@ from rpca_cli.outputs.playback import LARGEST_SIDE
 from rpca_cli.outputs.text_matrix import labels_of
 from rpca_cli.settings.schema import OutputSettings
 
-STACK_PARTS = ("low_rank", "sparse", "mask")
+VALUE_PARTS = ("low_rank", "sparse")
+STACK_PARTS = (*VALUE_PARTS, "mask")
 EVENT_PARTS = ("events", "objects", "clips")
 _DISPLAY_SAMPLE = 12
 
@@ -51,7 +52,7 @@ class Plan:
     @property
     def is_in_bytes(self) -> bool:
         """Whether no stack keeps more of a value than its nearest byte."""
-        exact = self.format not in ("png", "mp4") and {"low_rank", "sparse"} & set(self.parts)
+        exact = self.format not in ("png", "mp4") and set(VALUE_PARTS) & set(self.parts)
         return self.levels == Levels() and not exact
 
 

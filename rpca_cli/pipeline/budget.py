@@ -18,7 +18,7 @@ from rpca_cli.pipeline.windows import ahead_frames, overlap_of
 from rpca_cli.solvers.contract import Footprint, Size
 
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
-_COMPILER_BYTES = 100 << 20
+_COMPILER_BYTES = 100 << 20  # what numba keeps resident; it maps more
 _SMALL_FILES = 1 << 18
 
 

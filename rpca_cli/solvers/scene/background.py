@@ -52,11 +52,14 @@ def _steady(frame: np.ndarray, unit: float, tracker: Tracker | None) -> tuple[np
 
 def _stuck(sample: list[np.ndarray]) -> np.ndarray:
     """Saturated pixels, and a value for no data. In 8 bits, a codec holds many others still too."""
-    first = sample[0].ravel()
-    places = np.arange(first.size * (first.dtype != np.uint8 and len(sample) >= _FEW))
+    first, none = sample[0].ravel(), np.zeros((2, 0))
+    if first.dtype == np.uint8 or len(sample) < _FEW:
+        return none
+    places = np.arange(first.size)
     for frame in sample[:0:-1]:
         places = places[frame.take(places) == first[places]]
-    places = places[: len(places) * (len(places) < first.size / 2)]
+    if len(places) >= first.size / 2:  # a clip without noise
+        return none
     return np.array([places, first[places]], np.float64)
 
 
@@ -143,15 +146,17 @@ class Background:
 
     def misfit(self, frames: np.ndarray) -> np.ndarray:
         """For each frame, how far it is from the most similar one that this was fitted to."""
-        probed = frames.reshape(len(frames), -1)[:, self.regression.probes] / self.unit
-        return self.regression.misfits(probed).min(axis=1) + np.log(self.unit)
+        return self.regression.misfits(self._probed(frames)).min(axis=1) + np.log(self.unit)
+
+    def _probed(self, frames: np.ndarray) -> np.ndarray:
+        return frames.reshape(len(frames), -1)[:, self.regression.probes] / self.unit
 
     def views(self, frames: np.ndarray, out: np.ndarray, compiled: bool) -> Iterator[View]:
         """Each frame's view, as its low-rank part goes to `out`."""
         if not compiled or self.tracker or frames.dtype != np.uint8:
             yield from plain_views(frames, self(frames), out)
             return
-        probed = frames.reshape(len(frames), -1)[:, self.regression.probes] / self.unit
+        probed = self._probed(frames)
         coordinates = self.regression(probed) * np.float32(self.unit)
         size, ceilings = judged_size(frames.shape[1:]), clipping_levels(probed) * self.unit
         for frame, own, ceiling, low_rank in zip(frames, coordinates, ceilings, out, strict=True):
@@ -165,14 +170,13 @@ class Background:
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         """The low-rank part of frames `(k, height, width[, channels])`, in their units."""
-        probes = self.regression.probes
         if self.tracker:
             images = [scaled(frame, self.unit) for frame in frames]
             motions = [self.tracker.motion(filled(image)) for image in images]
             steady = (warp(*pair, back=True) for pair in zip(images, motions, strict=True))
-            probed = np.stack([image.ravel()[probes] for image in steady])
+            probed = np.stack([image.ravel()[self.regression.probes] for image in steady])
         else:
-            probed = frames.reshape(len(frames), -1)[:, probes] / self.unit
+            probed = self._probed(frames)
         coordinates = self.regression(probed) * np.float32(self.unit)
         low_rank = (coordinates @ self.components).reshape(frames.shape)
         for image, level in zip(low_rank, clipping_levels(probed), strict=True):
