@@ -4,14 +4,12 @@ import math
 from types import ModuleType
 
 from rpca_cli.foreground import passes
-from rpca_cli.linalg.compiled import WORTHWHILE
-
-_CACHED = 150_000  # pixels: the passes over a smaller frame stay in cache, and gain little
+from rpca_cli.linalg.compiled import CACHED, WORTHWHILE
 
 
 def worth_compiling(count: int, shape: tuple[int, ...]) -> bool:
     pixels = math.prod(shape[:2])
-    return len(shape) > 1 and pixels > _CACHED and count * pixels >= WORTHWHILE
+    return len(shape) > 1 and pixels > CACHED and count * pixels >= WORTHWHILE
 
 
 def chosen(compiled: bool) -> ModuleType:

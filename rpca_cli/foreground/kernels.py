@@ -13,6 +13,7 @@ from numba.extending import register_jitable
 
 from rpca_cli.foreground import passes
 from rpca_cli.foreground.images import bin_starts, disc
+from rpca_cli.foreground.passes import SPAN
 from rpca_cli.linalg.compiled import compiled
 
 inlined = register_jitable(fastmath=True, error_model="numpy", forceinline=True)
@@ -151,17 +152,13 @@ def _smooth_parts(
             energy[x] = change[x] * change[x] + np.float32(4) * colour[x]
 
 
-def weigh(planes: tuple[np.ndarray, ...], bars: tuple[float, ...]) -> tuple[np.ndarray, ...]:
-    likely, sure = np.empty((2, *planes[0].shape), bool)
-    significance = np.empty(planes[0].shape, np.float32)
-    run(
-        _weigh,
-        *(one.ravel() for one in planes),
-        *map(float, bars),
-        likely.ravel(),
-        sure.ravel(),
-        significance.ravel(),
-    )
+def weigh(
+    planes: tuple[np.ndarray, ...], bars: tuple[float, ...], reach: int
+) -> tuple[np.ndarray, ...]:
+    likely, sure = np.zeros((2, *planes[0].shape), bool)
+    significance = np.zeros(planes[0].shape, np.float32)
+    given = *map(np.ascontiguousarray, planes), *map(float, bars), reach
+    run(_weigh, *given, likely, sure, significance)
     return likely, sure, significance
 
 
@@ -169,11 +166,12 @@ def _weigh(
     change: np.ndarray,
     colour: np.ndarray,
     scene: np.ndarray,
-    nearby: np.ndarray,
+    energy: np.ndarray,
     noise: np.ndarray,
     colour_noise: np.ndarray,
     weights: np.ndarray,
     colour_weights: np.ndarray,
+    heaviest: np.ndarray,
     deviations: float,
     usual: float,
     in_shade: float,
@@ -182,29 +180,71 @@ def _weigh(
     sure_bar: float,
     halo: float,
     worth: float,
+    faint: float,
+    reach: int,
     likely: np.ndarray,
     sure: np.ndarray,
     significance: np.ndarray,
 ) -> None:
-    step = 1024  # Each loop has few enough arrays to be vectorised, and finds them in cache.
-    scores, own = np.empty(step, np.float32), np.empty(step, np.float32)
-    for first in range(0, len(change), step):
-        part = slice(first, first + step)
-        c, hue, level, around = change[part], colour[part], scene[part], nearby[part]
-        one, other = noise[part], colour_noise[part]
-        for i in range(len(c)):
-            floor = in_shade if (c[i] < 0) & (c[i] > np.float32(-0.5) * level[i]) else usual
-            scores[i] = c[i] * c[i] / (deviations * one[i] + floor)
-            scores[i] += hue[i] / (deviations * other[i] + of_colour)
-        for i in range(len(c)):
-            is_own = c[i] * c[i] + np.float32(4) * hue[i] > halo * around[i]
-            own[i] = worth if is_own else np.float32(0)
-        one, other, out = weights[part], colour_weights[part], significance[part]
-        for i in range(len(c)):
-            out[i] = (c[i] * c[i] * one[i] + hue[i] * other[i]) * own[i]
-        over, well_over = likely[part], sure[part]
-        for i in range(len(c)):
-            over[i], well_over[i] = (scores[i] > bar) & (own[i] > 0), scores[i] > sure_bar
+    """Coarse to fine: a span with too little energy to be likely or significant is passed over."""
+    width = energy.shape[1]
+    scores, own = np.empty(width, np.float32), np.empty(width, np.float32)
+    room = np.empty(width + 2 * reach, np.float32)
+    unlikely = bar * min(usual, in_shade, 4 * of_colour)
+    for y in range(len(energy)):
+        row, first = energy[y], 0
+        for k in range(heaviest.shape[1] + 1):
+            start, stop = min(k * SPAN, width), min((k + 1) * SPAN, width)
+            if start < stop and _exceeds(
+                row, start, stop, min(unlikely, faint / (worth * heaviest[y, k]))
+            ):
+                continue
+            part, first = slice(first, start), stop
+            if part.start >= start:
+                continue
+            # Each loop has few enough arrays to be vectorised, and finds them in cache.
+            c, hue, level, mine = change[y, part], colour[y, part], scene[y, part], row[part]
+            one, other = noise[y, part], colour_noise[y, part]
+            for i in range(len(c)):
+                floor = in_shade if (c[i] < 0) & (c[i] > np.float32(-0.5) * level[i]) else usual
+                scores[i] = c[i] * c[i] / (deviations * one[i] + floor)
+                scores[i] += hue[i] / (deviations * other[i] + of_colour)
+            _largest_near(energy, y, part.start, start, reach, room, own)
+            for i in range(len(c)):
+                own[i] = worth if mine[i] > halo * own[i] else np.float32(0)
+            one, other, out = weights[y, part], colour_weights[y, part], significance[y, part]
+            for i in range(len(c)):
+                out[i] = (c[i] * c[i] * one[i] + hue[i] * other[i]) * own[i]
+            over, well_over = likely[y, part], sure[y, part]
+            for i in range(len(c)):
+                over[i], well_over[i] = (scores[i] > bar) & (own[i] > 0), scores[i] > sure_bar
+
+
+@inlined
+def _exceeds(values: np.ndarray, start: int, stop: int, limit: float) -> bool:
+    found = False
+    for i in range(np.uint64(start), np.uint64(stop)):
+        found |= values[i] > limit
+    return found
+
+
+@inlined
+def _largest_near(
+    plane: np.ndarray, y: int, start: int, stop: int, reach: int, room: np.ndarray, out: np.ndarray
+) -> None:
+    """For part of a row, the largest value in a square about each pixel. None is negative."""
+    left, right = max(start - reach, 0), min(stop + reach, plane.shape[1])
+    room[: stop - start + 2 * reach] = out[: stop - start] = 0
+    for other in range(max(y - reach, 0), min(y + reach + 1, len(plane))):
+        _raise(plane[other, left:right], room[left - start + reach :])
+    for shift in range(2 * reach + 1):
+        _raise(room[shift : shift + stop - start], out)
+
+
+@inlined
+def _raise(values: np.ndarray, largest: np.ndarray) -> None:
+    for i in range(len(values)):
+        largest[i] = max(largest[i], values[i])
 
 
 def closed(marks: np.ndarray, radius: int) -> np.ndarray:

@@ -15,12 +15,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
-import cv2
 import numpy as np
 
 from rpca_cli.foreground.compiling import chosen
 from rpca_cli.foreground.doubts import Doubt, doubt_about
-from rpca_cli.foreground.images import least_step, lower_third, peak, resize, square
+from rpca_cli.foreground.images import least_step, lower_third, peak, resize
 from rpca_cli.foreground.noise import (
     PRECISION,
     least_variance,
@@ -28,10 +27,11 @@ from rpca_cli.foreground.noise import (
     quiet_noise,
     spot_variances,
 )
+from rpca_cli.foreground.passes import heaviest
 from rpca_cli.foreground.regions import MARKED, objects
 from rpca_cli.foreground.residual import Residual, residual_between, shrunk
 from rpca_cli.foreground.shadows import in_shadow, shadow_ratio
-from rpca_cli.foreground.spots import Spot, enlarged, find_spots
+from rpca_cli.foreground.spots import CANDIDATE, Spot, enlarged, find_spots
 
 _DEVIATIONS = 3.0
 _BRIGHTNESS_SHARE = 0.2
@@ -95,7 +95,8 @@ class Masker:
         scene = float(np.median([residual.spread for residual in residuals]))
         step = least_step(pairs[len(pairs) // 2][0]) / unit * clean
         least = least_variance(residuals[len(residuals) // 2], step, scene)
-        noise = quiet_noise(residuals, least, scene, clean and len(pairs) >= _FEW_FRAMES, shows)
+        local = clean and len(pairs) >= _FEW_FRAMES
+        noise = quiet_noise(residuals, least, scene, local, shows, each)
         masker = cls(unit, noise, least, step, scene, scene, 0.0, 1.0, clean, 0.0, compiled)
         for _ in range(2):
             found = list(each(partial(masker._judge, sure=_SUSPECT), residuals))
@@ -151,11 +152,13 @@ class Masker:
             return least + min(least, self._tails[part]) + self.step**2 + PRECISION**2
 
         scale, bar = _scale(residual.change), self.sensitivity**-2
-        nearby = cv2.dilate(residual.energy, square(math.ceil(scale)))
         floors = floor(0, _BRIGHTNESS_SHARE), floor(0, _SHADOW_SHARE), floor(1, _COLOUR_SHARE)
+        bars = bar, sure**2 * bar, _HALO**2, 1 / (bar * louder), CANDIDATE**2
+        pictures = residual.change, residual.colour, residual.scene, residual.energy
         likely, surely, significance = residual.passes.weigh(
-            (residual.change, residual.colour, residual.scene, nearby, *self.noise, *self._weights),
-            (_DEVIATIONS**2 * louder, *floors, bar, sure**2 * bar, _HALO**2, 1 / (bar * louder)),
+            (*pictures, *self.noise, *self._weights, self._heaviest),
+            (_DEVIATIONS**2 * louder, *floors, *bars),
+            math.ceil(scale),
         )
         if self.shadow:
             shadows = in_shadow(residual, likely, self.shadow)
@@ -184,6 +187,10 @@ class Masker:
     @cached_property
     def _weights(self) -> np.ndarray:
         return 1 / spot_variances(self.noise, self.least)
+
+    @cached_property
+    def _heaviest(self) -> np.ndarray:
+        return heaviest(self._weights)
 
     def _quietness(self, residual: Residual) -> float:
         """How loud a frame's quietest third is, in variances."""

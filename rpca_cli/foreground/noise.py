@@ -1,6 +1,6 @@
 """How much each place varies by itself, from the residuals of a sample of frames."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cv2
 import numpy as np
@@ -9,6 +9,7 @@ from rpca_cli.foreground.images import disc, resize, size_within
 from rpca_cli.foreground.residual import Residual
 
 PRECISION = 1e-5  # of the largest value: less is a solver's rounding
+_BAND = 32  # rows, of all frames, in hand at a time
 _LEAP = 16  # a frame with this many times a place's variance holds an object there
 _LOUDEST = 0.1  # of the scene's standard deviation: the most that a usual place's noise grows to
 _TAIL = 10.0  # the most that any place's variance grows to, over that
@@ -38,19 +39,35 @@ def quiet_noise(
     scene: float,
     local: bool,
     shows: Sequence[np.ndarray] | None,
+    each: Callable,
 ) -> np.ndarray:
     """Variances of brightness and colour `(2, height, width)` from each pixel's quietest frames."""
-    levels = np.array([[_pooled(one.brightness), _pooled(one.colour)] for one in residuals])
+    levels = np.empty((len(residuals), 2, *least.shape), np.float32)
     hiding = np.zeros_like(levels[:, :1], bool)
-    for k, (level, residual) in enumerate(zip(levels, residuals, strict=True)):
+
+    def measure(k: int) -> None:
+        level, residual = levels[k], residuals[k]
+        level[0], level[1] = _pooled(residual.brightness), _pooled(residual.colour)
         if residual.seen is not None:
             share = _pooled(residual.seen.astype(np.float32))
             level[:] = np.where(share > 0.01, level / np.maximum(share, 0.01), np.inf)
         if shows is not None:
-            hiding[k] = resize(shows[k] * np.uint8(255), level.shape[:0:-1]) < 128
-    ranked = np.sort(np.where(hiding, np.inf, levels), axis=0)
-    usable = np.isfinite(ranked[:, 0]).sum(axis=0)
-    noise = np.take_along_axis(ranked, (usable // 5)[None, None], axis=0)[0]
+            hiding[k] = resize(shows[k] * np.uint8(255), least.shape[::-1]) < 128
+
+    def fifth(rows: slice) -> np.ndarray:
+        ranked = np.sort(np.where(hiding[:, :, rows], np.inf, levels[:, :, rows]), axis=0)
+        usable = np.isfinite(ranked[:, 0]).sum(axis=0)
+        return np.take_along_axis(ranked, (usable // 5)[None, None], axis=0)[0]
+
+    def near_total(rows: slice) -> np.ndarray:
+        """The sums of the levels that lead on from `loud`, and their count."""
+        some = levels[:, :, rows]
+        near = (some <= _LEAP * (loud[:, rows] + least[rows])).all(axis=1, keepdims=True)
+        return np.vstack([np.sum(some, axis=0, where=near), near.sum(axis=0, dtype=np.float32)])
+
+    list(each(measure, range(len(levels))))
+    bands = [slice(top, top + _BAND) for top in range(0, len(least), _BAND)]
+    noise = np.hstack(list(each(fifth, bands)))
     for quiet in noise:
         known = np.isfinite(quiet)
         quiet[~known | (not local)] = np.median(quiet[known]) if known.any() else 0
@@ -61,10 +78,8 @@ def quiet_noise(
     # The louder ones lead on from them, whereas an object is a leap.
     loud = noise
     for _ in range(3):
-        near = (levels <= _LEAP * (loud + least)).all(axis=1, keepdims=True)
-        total = loud + np.sum(levels, axis=0, where=near)
-        count = _pooled(1 + near.sum(axis=0, dtype=np.float32)[0])
-        loud = np.stack([_pooled(part) for part in total]) / count
+        totals = np.hstack(list(each(near_total, bands)))
+        loud = np.stack([_pooled(part) for part in loud + totals[:2]]) / _pooled(1 + totals[2])
     usual = np.minimum(
         np.median(loud[:, ::3, ::3], axis=(1, 2), keepdims=True), (_LOUDEST * scene) ** 2
     )

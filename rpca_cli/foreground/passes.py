@@ -3,11 +3,12 @@
 import cv2
 import numpy as np
 
-from rpca_cli.foreground.images import binned, disc, in_groups, like_channels, planes
+from rpca_cli.foreground.images import binned, disc, in_groups, like_channels, planes, square
 
 __all__ = ["binned", "brightnesses", "closed", "labelled_runs", "majority", "smooth_parts", "weigh"]
 
 SMALLEST_SMOOTHED = 32  # pixels a side
+SPAN = 64  # pixels of a row that may be passed over together
 
 
 def brightnesses(frame: np.ndarray, background: np.ndarray, axes: np.ndarray) -> tuple:
@@ -44,22 +45,32 @@ def _mixed(image: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return mixed[..., 0] if len(weights) == 1 else mixed
 
 
-def weigh(pictures: tuple[np.ndarray, ...], numbers: tuple[float, ...]) -> tuple[np.ndarray, ...]:
+def weigh(
+    pictures: tuple[np.ndarray, ...], numbers: tuple[float, ...], reach: int
+) -> tuple[np.ndarray, ...]:
     """Which pixels are likely foreground, which are sure, and each one's significance as a spot.
 
     A variance counts `deviations` times, on top of a floor: the usual one, that for a darkening by
-    under a half, and that of colour. Energy under `halo` times the largest `nearby` is blur.
+    under a half, and that of colour. Energy under `halo` times the largest within `reach` is blur.
+    The last picture, the `heaviest` weights, lets a significance under the last number come as 0.
     """
-    change, colour, scene, nearby, noise, colour_noise, weights, colour_weights = pictures
-    deviations, usual, in_shade, of_colour, bar, sure_bar, halo, worth = map(np.float32, numbers)
+    change, colour, scene, energy, noise, colour_noise, weights, colour_weights, _ = pictures
+    singles = np.array(numbers, np.float32)
+    deviations, usual, in_shade, of_colour, bar, sure_bar, halo, worth, _ = singles
     squared = change * change
     shaded = (change < 0) & (change > scene * -0.5)
     score = squared / (deviations * noise + usual + shaded * (in_shade - usual))
     score += colour / (deviations * colour_noise + of_colour)
-    own = cv2.scaleAdd(colour, 4, squared) > halo * nearby
+    own = energy > halo * cv2.dilate(energy, square(reach))
     significance = squared * weights + colour * colour_weights
     significance *= own * worth
     return (score > bar) & own, score > sure_bar, significance
+
+
+def heaviest(weights: np.ndarray) -> np.ndarray:
+    """For each span of a row, the most significance that a unit of energy can have."""
+    firsts = np.arange(0, weights.shape[2], SPAN)
+    return np.maximum.reduceat(np.maximum(weights[0], weights[1] / 4), firsts, axis=1)
 
 
 def closed(marks: np.ndarray, radius: int) -> np.ndarray:

@@ -21,7 +21,7 @@ from rpca_cli.foreground.residual import Residual
 T = TypeVar("T")
 
 # In noise deviations:
-_CANDIDATE = 3.0  # a pixel of a spot
+CANDIDATE = 3.0  # a pixel of a spot
 _SEED = 5.0  # its best pixel
 _CERTAIN = 8.0  # _CERTAIN_AREA of its pixels, for it to count by itself
 _RESTING = 12.0  # its best pixel, if it does not move
@@ -67,7 +67,7 @@ def find_spots(
     """
     if significance.max() <= _SEED**2:
         return []
-    candidates = residual.passes.closed((significance > _CANDIDATE**2).view(np.uint8), 2)
+    candidates = residual.passes.closed((significance > CANDIDATE**2).view(np.uint8), 2)
     parts = Parts(candidates, residual.passes)
     energy, levels, flags, floors = (
         one.take(parts.pixels) for one in (residual.energy, significance, kinds, least)
@@ -79,7 +79,7 @@ def find_spots(
     seeded, marked = (parts.reduce(np.maximum, one) for one in (levels * seeds, energy * flags))
     tried = np.argsort(-seeded, kind="stable")[: min(_MOST, np.count_nonzero(seeded))]
     tops, strengths = (parts.reduce(np.maximum, one) for one in (energy, levels))
-    own = (energy > _OWN_SHARE**2 * np.repeat(tops, parts.areas)) & (levels > _CANDIDATE**2)
+    own = (energy > _OWN_SHARE**2 * np.repeat(tops, parts.areas)) & (levels > CANDIDATE**2)
     areas, boxes = parts.reduce(np.add, own.astype(int)), parts.boxes
     compact = areas >= _COMPACT * (boxes[:, 2:] - boxes[:, :2]).max(axis=1) ** 2
     fit = (seeded > 0) & (marked <= strong) & (areas > 0) & (compact | (strengths >= _THIN**2))
@@ -134,7 +134,7 @@ def _cut_out(
 ) -> Spot | None:
     """The spot in a region of candidates whose largest energy is `top`, unless it is light."""
     energy = residual.energy[box] * region
-    pixels = (energy > _OWN_SHARE**2 * np.float32(top)) & (significance > _CANDIDATE**2)
+    pixels = (energy > _OWN_SHARE**2 * np.float32(top)) & (significance > CANDIDATE**2)
     if is_light(residual, box, pixels):
         return None
     moments = cv2.moments(pixels.view(np.uint8))

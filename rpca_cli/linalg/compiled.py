@@ -10,6 +10,12 @@ from pathlib import Path
 from typing import Any
 
 WORTHWHILE = 10_000_000  # entries of a matrix: a smaller one is solved before numba has loaded
+CACHED = 150_000  # pixels: the plain passes over a smaller frame stay in cache, and gain little
+
+
+def is_loaded() -> bool:
+    """Whether numba's time and memory have been spent already."""
+    return compiled.cache_info().currsize > 0
 
 
 @cache

@@ -62,14 +62,24 @@ def test_residuals(shape, gap):
         assert abs(ours.change[20:, 25:30]).mean() < 0.3 * abs(ours.difference[20:, 25:30]).mean()
 
 
-def test_weighing():
-    change, *rest = np.random.default_rng(0).random((8, 50, 61), np.float32)
-    arguments = (change - 0.5, *rest), (0.5, 0.1, 0.4, 0.9, 0.6, 0.9, 2.0, 0.7)
+@pytest.mark.parametrize(("width", "reach"), [(61, 1), (128, 3), (300, 2)])
+@pytest.mark.parametrize("loud", [0.005, 1])
+def test_weighing(width, reach, loud):
+    rng = np.random.default_rng(0)
+    change, colour, scene, *noise = rng.random((5, 50, width), np.float32)
+    sizes = np.where(rng.random(change.shape) < loud, rng.uniform(0, 2, change.shape), 0.02)
+    change, colour = ((change - 0.5) * sizes).astype("f4"), (colour * sizes**2).astype("f4")
+    weights = 10 ** rng.uniform(0, 3, (2, 50, width)).astype("f4")
+    pictures = change, colour, scene, change**2 + 4 * colour, *noise, *weights
+    numbers = 0.5, 0.1, 0.4, 0.9, 0.6, 0.9, 0.16, 0.7, 9
+    arguments = (*pictures, passes.heaviest(weights)), numbers, reach
     likely, sure, significance = passes.weigh(*arguments)
     ours = kernels.weigh(*arguments)
-    assert 0.05 < sure.mean() < 0.95 and 0.05 < likely.mean() < 0.95
+    assert all(0 < one.mean() < 0.95 for one in (sure, likely, significance > 9))
     assert np.array_equal(ours[0], likely) and np.array_equal(ours[1], sure)
-    assert np.allclose(ours[2], significance)
+    passed_over = (ours[2] == 0) & (significance > 0)
+    assert np.allclose(ours[2][~passed_over], significance[~passed_over])
+    assert passed_over.any() == (loud < 1) and (significance[passed_over] <= 9).all()
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ planar YUV is converted here.
 
 import re
 import threading
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -14,6 +15,7 @@ from av.video import VideoFrame
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from rpca_cli.inputs.pixels import Orientation, opencv
+from rpca_cli.linalg.compiled import CACHED, is_loaded
 
 # Weights of red and blue in luma, by FFmpeg's AVColorSpace. An untagged clip counts as BT.601.
 _BT601 = 0.299, 0.114
@@ -132,9 +134,30 @@ def _from_yuv(frame: VideoFrame, bits: int, gray: bool) -> np.ndarray:
     luma = _plane(frame, 0, bits)
     if gray and weights == _BT601:
         return _stretch(luma, bits, limited)
-    chroma = [_enlarge(_plane(frame, i, bits), luma.shape, frame.interlaced_frame) for i in (1, 2)]
-    cv2 = opencv()
-    return cv2.transform(cv2.merge([luma, *chroma]), _yuv_to_rgb(bits, limited, weights))
+    planes = [luma, _plane(frame, 1, bits), _plane(frame, 2, bits)]
+    matrix = _yuv_to_rgb(bits, limited, weights)
+    is_usual = frame.format.name in ("yuv420p", "yuvj420p") and not frame.interlaced_frame
+    if is_usual and luma.size > CACHED and is_loaded() and (kernel := _kernel()):
+        return kernel(planes, matrix)
+    return _from_planes(planes, matrix, frame.interlaced_frame)
+
+
+@cache
+def _kernel() -> Callable[[list[np.ndarray], np.ndarray], np.ndarray] | None:
+    """None if this OpenCV rounds otherwise: values must not depend on whether numba is loaded."""
+    from rpca_cli.inputs.video.yuv420 import to_rgb
+
+    codes = np.random.default_rng(0).integers(0, 256, (3, 64, 64), np.uint8)
+    trial = [codes[0], *codes[1:, :32, :32]], _yuv_to_rgb(8, True, _BT601)
+    return to_rgb if np.array_equal(to_rgb(*trial), _from_planes(*trial)) else None
+
+
+def _from_planes(
+    planes: list[np.ndarray], matrix: np.ndarray, interlaced: bool = False
+) -> np.ndarray:
+    cv2, luma = opencv(), planes[0]
+    chroma = [_enlarge(plane, luma.shape, interlaced) for plane in planes[1:]]
+    return cv2.transform(cv2.merge([luma, *chroma]), matrix)
 
 
 def _enlarge(chroma: np.ndarray, shape: tuple[int, ...], interlaced: bool) -> np.ndarray:

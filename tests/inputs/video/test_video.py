@@ -6,6 +6,7 @@ import pytest
 from PIL import Image
 from reader_checks import assert_reads, load, luma, noise, planar_frame, write_video
 
+from rpca_cli.inputs.video import colour, yuv420
 from rpca_cli.inputs.video.container import Track
 
 BT601, BT709, BT2020, UNTAGGED = 6, 1, 9, 2
@@ -187,6 +188,26 @@ def test_odd_size_with_subsampled_colour(tmp_path):
     pixels = load(write_yuv(tmp_path / "a.mkv", rgb, 8, BT601, False, "yuv420p")).pixels[0]
     away_from_edge = np.r_[:9, 11:21]
     np.testing.assert_allclose(pixels[:, away_from_edge], rgb[:, away_from_edge] * 255, atol=2)
+
+
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize(("space", "shape"), [(BT601, (400, 512)), (BT709, (391, 405))])
+def test_the_compiled_conversion_gives_the_same_bytes(tmp_path, monkeypatch, space, shape, full):
+    path = write_yuv(tmp_path / "a.mkv", noise(*shape, 3) / 255, 8, space, full, "yuv420p")
+    monkeypatch.setattr(colour, "is_loaded", lambda: False)
+    plain = load(path).pixels
+    if not colour._kernel():
+        pytest.skip("this OpenCV rounds otherwise, so the kernel is not used")
+    monkeypatch.setattr(colour, "is_loaded", lambda: True)
+    monkeypatch.delattr(colour, "_from_planes")
+    assert np.array_equal(load(path).pixels, plain)
+
+
+def test_the_compiled_conversion_is_right():
+    planes = [noise(9, 13), noise(5, 7), noise(5, 7)[::-1]]
+    matrix = colour._yuv_to_rgb(8, True, WEIGHTS[BT709])
+    difference = yuv420.to_rgb(planes, matrix) - colour._from_planes(planes, matrix).astype(int)
+    assert np.abs(difference).max() <= 3
 
 
 def test_interlaced_fields_keep_their_own_colours(tmp_path):

@@ -21,7 +21,7 @@ def clip(request, monkeypatch):
 
 def compile_all(monkeypatch):
     monkeypatch.setattr(compiling, "WORTHWHILE", 0)
-    monkeypatch.setattr(compiling, "_CACHED", 0)
+    monkeypatch.setattr(compiling, "CACHED", 0)
 
 
 def test_arrays(clip, monkeypatch):

@@ -1,0 +1,60 @@
+"""The usual video frame to RGB in one compiled pass. Importing this loads numba.
+
+It rounds as OpenCV does in the plain form, `colour._from_planes`, and so gives the same bytes.
+"""
+
+import numpy as np
+
+from rpca_cli.foreground.kernels import inlined, run
+
+_BITS = 10  # of OpenCV's fixed point, whose sums are exact in single precision
+
+
+def to_rgb(planes: list[np.ndarray], matrix: np.ndarray) -> np.ndarray:
+    """`planes` are 8-bit Y, Cb and Cr, the last two at half the size. `matrix` is 3x4."""
+    fixed = np.rint((matrix.astype(np.float32) + np.array([0, 0, 0, 0.5], np.float32)) * 2**_BITS)
+    rgb = np.empty((*planes[0].shape, 3), np.uint8)
+    given = (np.ascontiguousarray(plane).view() for plane in planes)
+    run(_convert, *map(_read_only, given), fixed / 2**_BITS, rgb.reshape(len(rgb), -1))
+    return rgb
+
+
+def _read_only(plane: np.ndarray) -> np.ndarray:
+    """So that one kernel serves, whether or not a plane was copied."""
+    plane.flags.writeable = False
+    return plane
+
+
+def _convert(
+    luma: np.ndarray, cb: np.ndarray, cr: np.ndarray, matrix: np.ndarray, rgb: np.ndarray
+) -> None:
+    room, chroma = np.empty(cb.shape[1] + 2, np.float32), np.empty((2, cb.shape[1], 2), np.float32)
+    blue, red = chroma[0].ravel(), chroma[1].ravel()
+    (a, b, c, d), (e, f, g, h), (i, j, k, m) = matrix[0], matrix[1], matrix[2]
+    for y in range(len(luma)):
+        near, far = y // 2, min(max(y // 2 + 2 * (y % 2) - 1, 0), len(cb) - 1)
+        _enlarge(cb[near], cb[far], room, blue)
+        _enlarge(cr[near], cr[far], room, red)
+        row, out = luma[y], rgb[y]
+        for x in range(len(row)):
+            level = np.float32(row[x])
+            out[3 * x] = _byte(a * level + b * blue[x] + c * red[x] + d)
+            out[3 * x + 1] = _byte(e * level + f * blue[x] + g * red[x] + h)
+            out[3 * x + 2] = _byte(i * level + j * blue[x] + k * red[x] + m)
+
+
+@inlined
+def _byte(level: np.float32) -> np.int32:
+    return np.int32(min(max(level, np.float32(0)), np.float32(255)))
+
+
+@inlined
+def _enlarge(near: np.ndarray, far: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
+    """Bilinear, down and then across."""
+    most, least = np.float32(0.75), np.float32(0.25)
+    for x in range(len(near)):
+        room[x + 1] = most * np.float32(near[x]) + least * np.float32(far[x])
+    room[0], room[-1] = room[1], room[-2]
+    for x in range(len(near)):
+        out[2 * x] = np.rint(most * room[x + 1] + least * room[x])
+        out[2 * x + 1] = np.rint(most * room[x + 1] + least * room[x + 2])
