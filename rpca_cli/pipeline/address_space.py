@@ -6,6 +6,7 @@ that would meet the limit is refused before it starts.
 
 import ctypes
 import math
+import os
 import sys
 from contextlib import suppress
 from typing import NamedTuple
@@ -19,7 +20,7 @@ THREAD_BYTES = 64 << 20  # stacks, and a buffer for BLAS
 COMPILER_BYTES = 200 << 20  # numba's
 
 _SMALLEST_JOB_BYTES = 160 << 20
-_M_ARENA_MAX = -8
+_M_ARENA_MAX, _CORES_A_HEAP = -8, 4
 
 
 class Limit(NamedTuple):
@@ -64,9 +65,11 @@ def limit() -> Limit | None:
 
 def settle_in() -> None:
     """For a process of our own, before it loads NumPy."""
-    if not (given := limit()):
-        return
-    if given.room < (need := THREAD_BYTES + _SMALLEST_JOB_BYTES):
+    given = limit()
+    if given and given.room < (need := THREAD_BYTES + _SMALLEST_JOB_BYTES):
         raise ResourceError(f"{given.shortfall(need)}; raise it, as with {given.remedy(need)}")
-    with suppress(AttributeError):  # glibc would reserve 64 MB for each thread's own heap.
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    if sys.platform == "linux":
+        # glibc would give each thread a heap, which reserves 64 MB and keeps the frames it frees.
+        heaps = 1 if given else math.ceil(len(os.sched_getaffinity(0)) / _CORES_A_HEAP)
+        with suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, heaps)

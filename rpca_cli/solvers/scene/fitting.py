@@ -51,7 +51,7 @@ class _Draft(NamedTuple):
 
     number: int
     background: Background
-    pairs: list[tuple[np.ndarray, np.ndarray]]
+    frames: list[np.ndarray]
     shows: list[np.ndarray]
     report: Report
 
@@ -86,13 +86,11 @@ class Fitter:
         del window
         release()
         trim_heap()
-        each, reports = self._context.space.workers.map, [draft.report for draft in drafts]
+        reports = [draft.report for draft in drafts]
         while drafts:
-            number, background, pairs, shows, _ = drafts.pop(0)
-            masker = Masker.fit(pairs, self._sensitivity, True, shows, self._compiled, each)
-            self._held.pop(number, None)
-            self._held[number] = State(number, background, masker)
-        del pairs
+            state = self._state(drafts.pop(0))
+            self._held.pop(state.number, None)
+            self._held[state.number] = state
         trim_heap()
         while sum(len(one.background.components) for one in self._held.values()) > (
             self._rank or ALL_RANKS
@@ -180,13 +178,6 @@ class Fitter:
 
         clear = clearest(shows[is_given:]) + is_given
         chosen = clear[evenly(len(clear), mask_sample(math.prod(self._clip.shape[:2])))]
-        trim_heap()
-
-        def pair(k: int) -> tuple[np.ndarray, np.ndarray]:
-            unwanted = np.empty((1, *picture.shape), np.uint8)
-            return next(background.views(frames[k][None], unwanted, self._compiled))[:2]
-
-        pairs = list(context.space.workers.map(pair, chosen))
         small = resize(np.atleast_3d(picture), shots[0].small.shape[1::-1])
         positions = {shot.position for shot in shots[is_given:]}
         known = _Known(small, positions, report.history[-1]["missing_fraction"], picture)
@@ -195,7 +186,20 @@ class Fitter:
         for row in report.history:
             row["state"] = number
             context.tick(row)
-        return _Draft(number, background, pairs, list(shows[chosen]), report)
+        return _Draft(number, background, [frames[k] for k in chosen], list(shows[chosen]), report)
+
+    def _state(self, draft: _Draft) -> State:
+        each, background = self._context.space.workers.map, draft.background
+
+        def pair(frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            unwanted = np.empty((1, *frame.shape), np.uint8)
+            return next(background.views(frame[None], unwanted, self._compiled))[:2]
+
+        pairs = list(each(pair, draft.frames))
+        draft.frames.clear()
+        trim_heap()
+        masker = Masker.fit(pairs, self._sensitivity, True, draft.shows, self._compiled, each)
+        return State(draft.number, background, masker)
 
     def _recognise(self, new: _Known, taken: set[int]) -> int:
         """The number of a state that shares its frames or looks like it, or else a new one."""

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from rpca_cli.errors import InputError
 from rpca_cli.foreground.masks import Masker
@@ -24,12 +23,11 @@ class State(NamedTuple):
 
 def to_model(states: list[State]) -> Model:
     """One basis for all states, in which each has its components. The first gives the centre."""
-    rows = (
-        np.vstack([state.background.components for state in states])
-        if states[1:]
-        else states[0].background.components
-    )
-    basis, triangle = scipy.linalg.qr(rows.T, mode="economic")  # NumPy's works in float64.
+    import scipy.linalg  # The crew's processes do without.
+
+    rows = np.vstack([state.background.components for state in states])
+    # NumPy's works in float64, and on a copy.
+    basis, triangle = scipy.linalg.qr(rows.T, overwrite_a=True, mode="economic")
     ends = np.cumsum([len(state.background.components) for state in states])
     arrays = {_NUMBERS: np.array([state.number for state in states])}
     for (number, background, masker), mixing in zip(
