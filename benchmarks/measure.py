@@ -1,12 +1,15 @@
-"""Time and peak memory of a fresh process."""
+"""Time and peak memory of a fresh process, with its children."""
 
 import json
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 RPCA = Path(sys.executable).with_name("rpca")
 
@@ -37,13 +40,30 @@ def process(*command, repeats=1):
     """The fastest of `repeats` runs."""
     runs = []
     for _ in range(repeats):
-        launched = subprocess.check_output(
-            [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
-        )
+        launched, together = _watched([sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)])
         seconds, megabytes, output = json.loads(launched)
         printed = json.loads(output[output.index("{") :]) if output.endswith("}\n") else None
-        runs.append(Run(seconds, megabytes, printed))
+        runs.append(Run(seconds, max(megabytes, together), printed))
     return min(runs, key=lambda run: run.seconds)
+
+
+def _watched(command):
+    """Its output, and the most MB that its descendants were seen to hold, with libraries once."""
+    most = 0
+    with psutil.Popen(command, stdout=subprocess.PIPE) as launcher:
+        while True:
+            try:
+                output = launcher.communicate(timeout=0.2)[0]
+                break
+            except subprocess.TimeoutExpired:
+                with suppress(psutil.Error):
+                    sizes = [one.memory_info() for one in launcher.children(recursive=True)]
+                    shared = [getattr(size, "shared", 0) for size in sizes]
+                    own = sum(size.rss for size in sizes) - sum(shared)
+                    most = max(most, own + max(shared, default=0))
+    if launcher.returncode:
+        raise subprocess.CalledProcessError(launcher.returncode, command[4:])
+    return output, most / 1e6
 
 
 def decompose(*arguments, out, repeats=1):

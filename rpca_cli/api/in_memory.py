@@ -37,9 +37,12 @@ def solve(
         parts.held = pipeline, solved
         rank, reports = len(solved.fit.components), [solved.fit.report]
     else:
+        sink = _Gather(clip.count, (*_ALL, *["objects"] * sequence), wrote)
         if pipeline.solver.stream and clip.kind != "image":
             check_window(clip.array.reshape(clip.count, -1), context.space, context.warn)
-        sink = _Gather(clip.count, (*_ALL, *["objects"] * sequence), wrote)
+            if not pipeline.solver.makes_masks:  # They would take longer than the solve.
+                sink.needs = [name for name in _ALL if name != "mask"]
+                parts.held = pipeline, sink.spans
         outcome = pipeline.run(sink)
         parts.formed |= sink.gathered(pipeline) | {
             "model": outcome.model,
@@ -58,12 +61,14 @@ class _Gather:
         self._count, self.needs, self._wrote = count, needs, wrote
         self._arrays: dict[str, Any] = {}
         self._entries: list[tuple] = []
+        self.spans: list[slice] = []  # of the blocks
 
     def encode(self, block: Block) -> Block:
         return block
 
     def append(self, block: Block) -> None:
         first = block.origins[0].position
+        self.spans.append(slice(first, first + len(block.data)))
         for name in self.needs:
             if name == "objects":
                 self._entries += journal_entries(block)
@@ -71,7 +76,7 @@ class _Gather:
             piece = getattr(block, name)
             if not first:
                 self._arrays[name] = np.empty((self._count, *piece.shape[1:]), piece.dtype)
-            self._arrays[name][first : first + len(piece)] = piece
+            self._arrays[name][self.spans[-1]] = piece
         self._wrote(len(block.data))
 
     def gathered(self, pipeline: Pipeline) -> dict[str, Any]:
@@ -92,7 +97,9 @@ class InMemory:
     def __init__(self, clip: ArrayClip) -> None:
         self.kind, self._frames = clip.kind, clip.array
         self.formed: dict[str, Any] = {}  # with one frame a row
-        self.held: tuple[Pipeline, Solved] | None = None
+        self.held: tuple[Pipeline, Solved | list[slice]] | None = (
+            None  # factors, or a stream's blocks
+        )
 
     def get(self, name: str) -> Any:
         if self.formed.get(name) is None:
@@ -117,13 +124,17 @@ class InMemory:
             return np.median(self.get("low_rank")[sorted(spread(count, BACKGROUNDS))], axis=0)
         assert self.held
         pipeline, solved = self.held
-        with solved.space.workers:
-            if name == "model":
+        sink = _Gather(count, ["objects" if name == "events" else name], int)
+        with pipeline.context.space.workers:
+            if isinstance(solved, list):
+                frames, low_rank = self._frames, self.formed["low_rank"]
+                pipeline.replay((Block(frames[at], low_rank[at], None) for at in solved), sink)
+            elif name == "model":
                 return solved.model()
-            if name == "low_rank":
+            elif name == "low_rank":
                 return solved.low_rank(slice(None)).reshape(self._frames.shape)
-            sink = _Gather(count, ["objects" if name == "events" else name], int)
-            pipeline.deliver(solved, sink)
+            else:
+                pipeline.deliver(solved, sink)
         self.formed |= sink.gathered(pipeline)
         return self.formed[name]
 

@@ -1,6 +1,7 @@
 """Read, solve and write one input."""
 
 import math
+import os
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -34,6 +35,7 @@ from rpca_cli.pipeline.monitor import Monitor, Stopwatch, Warnings
 from rpca_cli.pipeline.verdict import agreed_options, verdict
 from rpca_cli.pipeline.window_checks import too_few_frames
 from rpca_cli.pipeline.windows import plan_window
+from rpca_cli.processes import Crew
 from rpca_cli.settings.options import OptionGroup
 from rpca_cli.solvers.contract import Context, Outcome, Size, Solver
 from rpca_cli.solvers.table import Method
@@ -87,11 +89,13 @@ class _Run:
             sequence = is_sequence(source, self.method, settings.events)
             outliers = self.method.group == "images"
             plan = plan_outputs(source, settings.output, outliers, sequence)
-        self.plan = replace(plan, given_background=self.solver.finds_background)
+        self.plan = replace(
+            plan, given_background=self.solver.finds_background, given_masks=self.solver.makes_masks
+        )
         self.window = settings.run.window
         if self.solver.solve:
             self.window = plan_window(self.window, self.method, source.kind, source.count)
-        self.allowance = self._allowance()
+        self.allowance, self.children = self._budget()
 
     def _open_to_fit(self) -> None:
         settings = self.settings
@@ -154,6 +158,7 @@ class _Run:
         seed, tick = self.settings.run.seed, self.monitor.iterated
         context = Context(space, seed, self.warn, tick, self.window, start, self.empty)
         context.rounded = self.plan.is_in_bytes
+        context.crew = Crew(self.children, os.environ | machine.ONE_THREAD_EACH)
         clip = FileClip(self.source, self.monitor, self.watch)
         pipeline = Pipeline(
             clip,
@@ -166,12 +171,14 @@ class _Run:
             scratch=writer.folder,
         )
         try:
-            return pipeline.run(writer)
+            with context.crew:
+                return pipeline.run(writer)
         except InputError as error:
             named = self.job.input.name in str(error)
             raise error if named else InputError(f"{self.job.input}: {error}") from None
 
-    def _allowance(self) -> int:
+    def _budget(self) -> tuple[int, int]:
+        """The spare memory, and the processes that it has room for."""
         source, threads = self.source, self.workers.threads
         frames, values = source.count, math.prod(source.shape)
         if source.kind == "image":
@@ -185,7 +192,8 @@ class _Run:
         )
         memory = self.job.memory or self.settings.run.memory_bytes or machine.usable_memory()
         existing = next(folder for folder in self.destination.parents if folder.exists())
-        return budget.allowance(demand, memory, existing, self.job.input)
+        spare = budget.allowance(demand, memory, existing, self.job.input)
+        return spare, demand.children(spare)
 
     def _stored(self, outcome: Outcome) -> StoredModel:
         source, given = self.source, self.settings.input

@@ -37,7 +37,7 @@ def _likely_bytes(plan: Plan, source: Source) -> float:
     if plan.format != "png" or plan.layout.kind != "frames":
         masks = "mask" in plan.parts and plan.format in ("npy", "tiff")
         return least_bytes(plan, values) + masks * count * math.prod(plan.layout.shape[:2])
-    stacks = ("low_rank" in plan.parts) + ("sparse" in plan.parts and not plan.given_background)
+    stacks = ("low_rank" in plan.parts) + ("sparse" in plan.parts and not plan.given_masks)
     if count * stacks * values * plan.levels.bits // 8 <= LARGE:
         return 0
     frames = (np.nan_to_num(frame.pixels) for frame in source.read([0]))

@@ -48,6 +48,7 @@ class Plan:
     outliers: bool  # whether the method scores whole frames
     tracked: bool = False  # whether objects and events are sought
     given_background: bool = False  # by the method; else it is the median of some frames
+    given_masks: bool = False  # likewise; the sparse part is then 0 outside them
 
     @property
     def is_in_bytes(self) -> bool:

@@ -19,6 +19,7 @@ from rpca_cli.solvers.contract import Footprint, Size
 
 _PROGRAM_BYTES = 150 << 20  # the interpreter, the libraries and their buffers
 _COMPILER_BYTES = 100 << 20  # what numba keeps resident; it maps more
+_MOST_CHILDREN = 4  # The parent's own share of the work keeps no more than these busy.
 _SMALL_FILES = 1 << 18
 
 
@@ -64,6 +65,13 @@ class Demand:
         fading = 4 * overlap_of(frames) * (self.plan.layout.count > frames)
         window = values * (frames * itemsize + fading) * self.windowed
         return window + self.footprint(self.size).spillable
+
+    def children(self, spare: int) -> int:
+        """How many processes the solver can use in `spare` bytes. One alone gains little."""
+        own = self.footprint(self.size).per_child
+        each = own + _PROGRAM_BYTES + _COMPILER_BYTES * self._compiles_masks()
+        count = min(self.size.threads, _MOST_CHILDREN, spare // each)
+        return count if own and count > 1 else 0
 
     def mapped(self) -> int:
         """Address space besides the libraries'. A scratch file takes as much of it as memory."""

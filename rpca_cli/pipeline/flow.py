@@ -90,6 +90,12 @@ class Pipeline:
             for block in solved.blocks(range(len(solved.data)), solved.fit.components.dtype):
                 masks.emit(block)
 
+    def replay(self, blocks: Iterable[Block], sink: Sink) -> None:
+        """Finish a stream's blocks again, for a sink that needs more than the first did."""
+        with _Finisher(self, sink) as masks:
+            for block in blocks:
+                masks.emit(block)
+
     def _solve(self, clip: Clip, masks: MaskStage) -> Outcome:
         if self.solver.stream:
             gaps = GapWatch()

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from rpca_cli.linalg.workspace import Workspace
+from rpca_cli.processes import Crew
 from rpca_cli.settings.options import OptionGroup
 
 
@@ -189,6 +190,7 @@ class Context:
     watched: np.ndarray | None = None  # the pixels of which a solver may warn
     rounded: bool = False  # whether a low-rank part in the frames' own bytes would do
     number: Callable[[int], int] = int  # by which a message calls the frame at a position
+    crew: Crew = field(default_factory=Crew)  # processes, if the footprint asks for some
 
 
 class Footprint(NamedTuple):
@@ -196,6 +198,7 @@ class Footprint(NamedTuple):
 
     resident: int
     spillable: int = 0
+    per_child: int = 0  # if `Context.crew` would speed it up: for each of its processes
 
 
 class Size(NamedTuple):
@@ -220,3 +223,4 @@ class Solver:
     # Any number of frames in bounded memory; emits each once, in order, from the calling thread.
     stream: Callable[[Clip, Any, Context, Emit], Outcome] | None = None
     finds_background: bool = False  # whether its outcome always has one
+    makes_masks: bool = False  # whether its blocks have them, and a sparse part that is 0 elsewhere

@@ -28,6 +28,7 @@ def test_a_path_an_array_and_the_command_agree(method):
     for result in (rpca_cli.decompose("clip.mov", method), rpca_cli.load("out")):
         for part in ("low_rank", "sparse", "mask", "outlier_score"):
             np.testing.assert_allclose(getattr(result, part), getattr(expected, part), atol=1e-3)
+        assert [one._replace(time_s=None) for one in result.objects] == expected.objects != []
         assert (result.rank, result.iterations) == (expected.rank, expected.iterations)
         assert result.history == [pytest.approx(row) for row in expected.history]
         assert np.abs(result.background - expected.background).max() <= 1

@@ -175,7 +175,7 @@ def solve(data: np.ndarray, options: Options, context: Context) -> Fit:
 
 def footprint(options: Options, size: Size) -> Footprint:
     short = min(size.frames, size.values)
-    resident, _ = pursuit_footprint(size, splitting.STATES)
+    resident = pursuit_footprint(size, splitting.STATES).resident
     return Footprint(resident + 64 * short**2, 8 * size.frames * size.values)
 
 

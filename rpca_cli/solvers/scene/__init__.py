@@ -25,11 +25,14 @@ from rpca_cli.solvers.scene.moving.follow import Follower
 from rpca_cli.solvers.scene.moving.panorama import MOST_PIXELS
 from rpca_cli.solvers.scene.moving.path import Path, Stretch
 from rpca_cli.solvers.scene.moving.plates import BATCH, HELD
-from rpca_cli.solvers.scene.split import Steady, Task, block_size, split_all
+from rpca_cli.solvers.scene.split import Steady, Task, block_size, split_all, start_crew
 from rpca_cli.solvers.scene.stored import moving_outcome
 from rpca_cli.solvers.scene.windows import Window, sample_size, windows, within
 
 _FADE = 50  # frames
+# Processes pay for their start from this many frames and pixels in all, and for copying frames of
+# up to this many pixels. A larger frame's time is in passes that threads share well.
+_CREW_FRAMES, _CREW_PIXELS, _COPIED_PIXELS = 150, 10_000_000, 1_000_000
 _WARNINGS = {
     Doubt.MISFIT: "the background fits little of {}: the view is covered there, or in a state too "
     "brief to learn. Check those masks; a shorter --window learns briefer states",
@@ -107,29 +110,27 @@ def _tasks(
     def blocks(count: int | None) -> Iterator[np.ndarray]:
         return batches(islice(frames, count), size)
 
-    states, done, start = None, 0, 0
+    split, crew, done, start = None, context.crew, 0, 0
     for window, (positions, steady) in stretches:
-        fade = (
-            min(_FADE, (positions.start - start) // 4, len(positions)) if states and steady else 0
-        )
+        fade = min(_FADE, (positions.start - start) // 4, len(positions)) if split and steady else 0
         start = positions.start
-        if states:
-            yield from (
-                Steady(block, states, context.rounded) for block in blocks(start - fade // 2 - done)
-            )
+        if split:
+            yield from (split.task(block, crew) for block in blocks(start - fade // 2 - done))
         done = start - fade // 2 + fade
         if steady is None:
-            own, states = len(positions) if positions.stop < clip.count else None, None
+            own, split = len(positions) if positions.stop < clip.count else None, None
             yield from follower.tasks(islice(frames, own), positions, window)
             continue
+        start_crew(clip, crew)
         release = window.sample.clear if positions.stop == window.stop else lambda: None
-        earlier, states = states, fitter.fit(within(clip, window, steady, context.seed), release)
+        states = fitter.fit(within(clip, window, steady, context.seed), release)
+        split = Steady(states, context.rounded, split.states if split else None)
         shares = iter(np.linspace(1, 0, fade + 2, dtype=np.float32)[1:])
         for block in blocks(fade):
-            share = np.fromiter(shares, np.float32, len(block))
-            yield Steady(block, states, context.rounded, earlier, share)
-    if states:
-        yield from (Steady(block, states, context.rounded) for block in blocks(None))
+            yield split.task(block, crew, np.fromiter(shares, np.float32, len(block)))
+        split = replace(split, earlier=None)
+    if split:
+        yield from (split.task(block, crew) for block in blocks(None))
 
 
 def footprint(options: Options, size: Size) -> Footprint:
@@ -145,13 +146,15 @@ def footprint(options: Options, size: Size) -> Footprint:
     blocks = min(size.frames, block_size(size.values)) * size.values * each
     small = sample * min(size.values, 90_000) * 24
     steady = models + max(frames + max(pairs, small), frames // 4 + masks, blocks)
+    is_long = size.frames >= max(_CREW_FRAMES, _CREW_PIXELS / pixels)
+    per_child = (models + 2 * blocks // size.threads) * (is_long and pixels <= _COPIED_PIXELS)
     if options.camera == "fixed":
-        return Footprint(steady)
+        return Footprint(steady, per_child=per_child)
     keys = min(size.frames, HELD) * size.values * (1 if size.itemsize == 1 else 4)
     plates = (2 * BATCH + 3 * size.threads) * size.values * 5 + 13 * min(
         MOST_PIXELS, 20 * size.values
     )
-    return Footprint(max(steady, frames // 2 + keys + plates + blocks // 2))
+    return Footprint(max(steady, frames // 2 + keys + plates + blocks // 2), per_child=per_child)
 
 
-SOLVER = Solver(Options, footprint, stream=stream, finds_background=True)
+SOLVER = Solver(Options, footprint, stream=stream, finds_background=True, makes_masks=True)

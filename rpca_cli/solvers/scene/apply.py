@@ -23,7 +23,7 @@ from rpca_cli.solvers.contract import (
 from rpca_cli.solvers.scene import SOLVER as FIT
 from rpca_cli.solvers.scene.background import filled, scaled
 from rpca_cli.solvers.scene.camera import Tracker, shaken_motions, texture
-from rpca_cli.solvers.scene.split import Steady, block_size, nearest_states, split_all
+from rpca_cli.solvers.scene.split import Steady, block_size, nearest_states, split_all, start_crew
 from rpca_cli.solvers.scene.stored import State, from_model
 
 _SAMPLE = 32  # frames that show whether the camera shakes
@@ -32,10 +32,12 @@ _SAMPLE = 32  # frames that show whether the camera shakes
 def stream(clip: Clip, options: OptionGroup, context: Context, emit: Emit) -> Outcome:
     model = context.start
     assert model
+    start_crew(clip, context.crew)
     compiled = worth_compiling(clip.count, clip.shape)
     states = _following_shake(from_model(model, clip.shape, compiled), clip)
     blocks = batches(clip.frames(), block_size(math.prod(clip.shape)))
-    tasks = (Steady(frames, states, context.rounded) for frames in blocks)
+    split = Steady(states, context.rounded)
+    tasks = (split.task(frames, context.crew) for frames in blocks)
     check = split_all(clip, tasks, context, emit)
     for warning in check.warnings(UNFIT_MODEL, context.number):
         context.warn(warning)
@@ -62,7 +64,8 @@ def _following_shake(states: list[State], clip: Clip) -> list[State]:
 
 
 def footprint(options: OptionGroup, size: Size) -> Footprint:
-    return FIT.footprint(FIT.options(), size._replace(frames=min(size.frames, 8)))
+    brief = FIT.footprint(FIT.options(), size._replace(frames=min(size.frames, 8)))
+    return brief._replace(per_child=FIT.footprint(FIT.options(), size).per_child)
 
 
-SOLVER = Solver(OptionGroup, footprint, stream=stream)
+SOLVER = Solver(OptionGroup, footprint, stream=stream, makes_masks=True)
