@@ -77,11 +77,12 @@ def serve(answer: Callable[[Any], object]) -> NoReturn:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    with suppress(BrokenPipeError):
+    try:
         while True:
             pickle.dump(answer(requests.get()), answers, pickle.HIGHEST_PROTOCOL)
             answers.flush()
-    os._exit(0)
+    finally:
+        os._exit(1)  # The usual way out would abort, on finding a thread that still reads.
 
 
 class Crew:

@@ -97,9 +97,8 @@ class InMemory:
     def __init__(self, clip: ArrayClip) -> None:
         self.kind, self._frames = clip.kind, clip.array
         self.formed: dict[str, Any] = {}  # with one frame a row
-        self.held: tuple[Pipeline, Solved | list[slice]] | None = (
-            None  # factors, or a stream's blocks
-        )
+        # What the rest is formed from: factors, or the spans of a stream's blocks.
+        self.held: tuple[Pipeline, Solved | list[slice]] | None = None
 
     def get(self, name: str) -> Any:
         if self.formed.get(name) is None:

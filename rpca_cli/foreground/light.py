@@ -28,7 +28,7 @@ def light_gain(
     """By how much each pixel's background is brighter than the model has it, as a share.
 
     Both are brightnesses in float32, and `change` is the frame's less the background's.
-     None if no light is worth removing.
+    None if no light is worth removing.
     """
     if min(background.shape) < _SMALLEST:
         return None

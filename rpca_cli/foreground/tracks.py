@@ -6,9 +6,7 @@ from rpca_cli.foreground.objects import merged
 
 PATIENCE = 8  # frames that a track may miss; a young one, only as many as it has kept its course
 HIDDEN = 40  # frames that it may spend merged with another object
-_SETTLED = (
-    3  # frames in a row on course, after which a track may hide, and take in its own fragments
-)
+_SETTLED = 3  # frames in a row on course, after which a track may hide, and take in its fragments
 _MOST = 500  # of a frame's objects, the largest, are linked
 
 # How far from its expected place an object may be: in its own sizes, plus a share of the frame.

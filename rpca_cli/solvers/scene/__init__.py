@@ -16,6 +16,7 @@ import numpy as np
 from msgspec import Meta
 
 from rpca_cli.errors import UsageError
+from rpca_cli.foreground.compiling import worth_compiling
 from rpca_cli.foreground.doubts import Doubt
 from rpca_cli.foreground.residual import judged_size
 from rpca_cli.settings.options import Count, OptionGroup, Positive
@@ -30,9 +31,10 @@ from rpca_cli.solvers.scene.stored import moving_outcome
 from rpca_cli.solvers.scene.windows import Window, sample_size, windows, within
 
 _FADE = 50  # frames
-# Processes pay for their start from this many frames and pixels in all, and for copying frames of
-# up to this many pixels. A larger frame's time is in passes that threads share well.
-_CREW_FRAMES, _CREW_PIXELS, _COPIED_PIXELS = 150, 10_000_000, 1_000_000
+# A crew pays for its start from this many frames, without and with the kernels to load.
+_CREW_FRAMES, _CREW_FRAMES_COMPILED = 150, 500
+_CREW_PIXELS = 10_000_000  # and from this many in all
+_CREW_LARGEST = 1_000_000  # pixels: a larger frame is slow to copy, and threads share its passes
 _WARNINGS = {
     Doubt.MISFIT: "the background fits little of {}: the view is covered there, or in a state too "
     "brief to learn. Check those masks; a shorter --window learns briefer states",
@@ -146,8 +148,7 @@ def footprint(options: Options, size: Size) -> Footprint:
     blocks = min(size.frames, block_size(size.values)) * size.values * each
     small = sample * min(size.values, 90_000) * 24
     steady = models + max(frames + max(pairs, small), frames // 4 + masks, blocks)
-    is_long = size.frames >= max(_CREW_FRAMES, _CREW_PIXELS / pixels)
-    per_child = (models + 2 * blocks // size.threads) * (is_long and pixels <= _COPIED_PIXELS)
+    per_child = (models + 2 * blocks // size.threads) * _wants_crew(size.frames, pixels)
     if options.camera == "fixed":
         return Footprint(steady, per_child=per_child)
     keys = min(size.frames, HELD) * size.values * (1 if size.itemsize == 1 else 4)
@@ -155,6 +156,11 @@ def footprint(options: Options, size: Size) -> Footprint:
         MOST_PIXELS, 20 * size.values
     )
     return Footprint(max(steady, frames // 2 + keys + plates + blocks // 2), per_child=per_child)
+
+
+def _wants_crew(frames: int, pixels: int) -> bool:
+    fewest = _CREW_FRAMES_COMPILED if worth_compiling(frames, (1, pixels)) else _CREW_FRAMES
+    return frames >= max(fewest, _CREW_PIXELS / pixels) and pixels <= _CREW_LARGEST
 
 
 SOLVER = Solver(Options, footprint, stream=stream, finds_background=True, makes_masks=True)

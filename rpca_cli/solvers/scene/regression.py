@@ -49,9 +49,7 @@ class Regression:
         for _ in range(_REWEIGHTINGS):
             residual = values - coordinates @ self.design
             error = np.square(residual) + unseen
-            error[clipped & (residual < 0)] = (
-                np.inf
-            )  # The scene may be as much brighter as it likes.
+            error[clipped & (residual < 0)] = np.inf  # The scene may be any amount brighter.
             variance = np.sort(error[:, :_SCALE_PROBES], axis=1)[tenth][:, None]
             variance = _WIDTH**2 * np.where(variance < np.inf, variance, 1) + PRECISION**2
             weights = np.square(variance / (variance + error))  # Geman-McClure

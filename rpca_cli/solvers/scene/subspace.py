@@ -27,8 +27,6 @@ _FRAMES_A_COMPONENT = 3
 _ABOVE_NOISE = 2.0  # a component's singular value over the median one
 _LIKE_LIGHT = 0.6  # the least share of a component that is a smooth gain or offset
 _VISIBLE = 0.01  # of the scene's standard deviation: what a component must change somewhere
-
-
 _STRONG = 0.4  # likewise, for the light to change much
 _FEWEST_FRAMES = 2.5  # that a component must serve, in a sample of five times as many
 _REMEDY = "check the masks, and try a shorter --window, --rank 1 or --background"
