@@ -12,6 +12,8 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from typing import Any, NoReturn, Self, TypeVar
 
+from rpca_cli.workers import Workers
+
 R = TypeVar("R")
 
 _PIPE_BYTES = 1 << 20
@@ -133,8 +135,6 @@ class Crew:
 
 
 def _work() -> NoReturn:
-    from rpca_cli.workers import Workers  # A batch's child must not load NumPy this early.
-
     held: Any = None
 
     def answer(request: tuple) -> object:

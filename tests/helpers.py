@@ -4,6 +4,7 @@ import csv
 import json
 import subprocess
 import sys
+import time
 from fractions import Fraction
 from pathlib import Path
 
@@ -77,6 +78,14 @@ def rpca(*arguments, status=0):
 
 def run_rpca(*arguments, **how):
     return subprocess.run([*RPCA, *map(str, arguments)], capture_output=True, text=True, **how)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return found
 
 
 def summary(result):

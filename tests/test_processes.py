@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,19 +10,11 @@ import numpy as np
 import psutil
 import pytest
 from footage import figures, shot, staged, stroll, yard
-from helpers import RPCA, rpca
+from helpers import RPCA, rpca, wait_until
 
 from rpca_cli import processes
 from rpca_cli.processes import Crew
 from rpca_cli.solvers import scene
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
 
 
 @dataclass
@@ -39,7 +30,7 @@ class Counter:
 def crew():
     with Crew(1) as made:
         made.start(int)
-        until(lambda: made.call(os.getpid) != os.getpid())
+        wait_until(lambda: made.call(os.getpid) != os.getpid())
         yield made
 
 
@@ -82,7 +73,7 @@ def asked(monkeypatch):
 
     def start_and_wait(self, prepare):
         start(self, prepare)
-        until(lambda: len(requests) >= self.size)
+        wait_until(lambda: len(requests) >= self.size)
 
     monkeypatch.setattr(scene, "_CREW_PIXELS", 0)
     monkeypatch.setattr(Crew, "start", start_and_wait)
@@ -111,7 +102,7 @@ def test_children_end_with_the_command(here, how):
     np.save("long.npy", np.tile(shot(staged(yard(), figures(stroll(50)))), (40, 1, 1, 1)))
     command = [*RPCA, "decompose", "long.npy", "--threads=2", "--write=events"]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as parent:
-        children = until(lambda: len(found := parent.children()) == 2 and found)
+        children = wait_until(lambda: len(found := parent.children()) == 2 and found)
         parent.send_signal(how)
         assert "Traceback" not in parent.communicate(timeout=60)[1]
 
@@ -121,4 +112,4 @@ def test_children_end_with_the_command(here, how):
         except psutil.NoSuchProcess:
             return True
 
-    assert until(lambda: all(map(is_gone, children)))
+    assert wait_until(lambda: all(map(is_gone, children)))

@@ -14,7 +14,17 @@ import numpy as np
 import psutil
 import pytest
 import tifffile
-from helpers import RPCA, moving_square, rpca, run_rpca, summary, table, write_folder, write_video
+from helpers import (
+    RPCA,
+    moving_square,
+    rpca,
+    run_rpca,
+    summary,
+    table,
+    wait_until,
+    write_folder,
+    write_video,
+)
 
 from rpca_cli.jobs.batch import runner
 
@@ -40,14 +50,6 @@ def contents(folder, pattern="*"):
 
 def leftovers():
     return list(Path("out").rglob("*.rpca-partial"))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return found
 
 
 def started(*flags, **how):
