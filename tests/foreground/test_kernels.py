@@ -75,7 +75,7 @@ def test_weighing(width, reach, loud):
     arguments = (*pictures, passes.heaviest(weights)), numbers, reach
     likely, sure, significance = passes.weigh(*arguments)
     ours = kernels.weigh(*arguments)
-    assert all(0 < one.mean() < 0.95 for one in (sure, likely, significance > 9))
+    assert all(0.05 * loud < one.mean() < 0.95 for one in (sure, likely, significance > 9))
     assert np.array_equal(ours[0], likely) and np.array_equal(ours[1], sure)
     passed_over = (ours[2] == 0) & (significance > 0)
     assert np.allclose(ours[2][~passed_over], significance[~passed_over])
