@@ -1,6 +1,5 @@
 """Read a text table as a lazy array. It is parsed once, into a temporary file of float64 values."""
 
-import math
 import re
 import weakref
 from array import array
@@ -229,8 +228,9 @@ def _values(path: Path, line: int, cells: list[str], decimal: str) -> array:
     text = "".join(cells)
     if "_" not in text and (decimal == "." or "." not in text):
         try:
-            plain = cells if decimal == "." else (cell.replace(",", ".") for cell in cells)
-            return array("d", (float(cell) if cell else math.nan for cell in plain))
+            plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
+            plain = plain if all(plain) else [cell or "nan" for cell in plain]
+            return array("d", list(map(float, plain)))
         except ValueError:
             pass
     values = array("d")
