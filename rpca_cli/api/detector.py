@@ -66,16 +66,12 @@ class RobustPCADetector(OutlierMixin, BaseEstimator):
         self.components_, self.explained_variance_ = found.components, found.variances
         self.n_components_ = len(found.components)
         distances = np.hypot(*self._distances(samples).T)
-        if is_share:
-            limit = np.quantile(distances, 1 - float(contamination))
-        elif _FOLDS <= len(samples) < _AMPLE * samples.shape[1]:
+        if not is_share and _FOLDS <= len(samples) < _AMPLE * samples.shape[1]:
             # A fit to few samples is nearer to them than it will be to new ones.
             for held in np.arange(len(samples)) % _FOLDS == np.arange(_FOLDS)[:, None]:
                 others = Ellipsoid.of(samples[~held], rank, float(share))
                 distances[held] = np.hypot(*others.distances(samples[held]).T)
-            limit = cutoffs(distances)
-        else:
-            limit = cutoffs(distances)
+        limit = np.quantile(distances, 1 - float(contamination)) if is_share else cutoffs(distances)
         self.offset_ = -float(limit)
         return self
 
