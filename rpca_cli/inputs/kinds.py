@@ -58,7 +58,9 @@ TIFF = Format(
 )
 NPY = Format("arrays.npy", "a NumPy array", "npy", rb"\x93NUMPY", variables=False)
 NPZ = Format("arrays.npz", "a NumPy archive", "npz")
-HDF5 = Format("arrays.hdf5", "an HDF5 file", "h5 hdf5 hdf he5 nwb", rb"\x89HDF\r\n")
+HDF5 = Format(
+    "arrays.hdf5", "an HDF5 file", "h5 hdf5 hdf he5 nwb", rb"\x89HDF\r\n|CDF[\x01\x02\x05]"
+)
 TEXT = Format("text.table", "a table of numbers", "csv tsv tab txt dat", variables=False)
 ZARR = Format("arrays.zarr_store", "a Zarr store", "zarr", library="zarr")
 FITS = Format(
@@ -93,7 +95,7 @@ _ZARR_MARKS = (".zarray", ".zgroup", "zarr.json")
 _FOREIGN_SUFFIXES = {
     "export it as PNG or JPEG": "jxl psd svg pdf",
     "develop it to a 16-bit TIFF": "dng nef nrw cr2 cr3 arw sr2 orf rw2 raf pef srw 3fr iiq",
-    "export it as a TIFF, with Fiji for example": "oib oir ims exr hdr",
+    "export it as a TIFF, with Fiji for example": "oib oir ims exr hdr mrc dm3 dm4",
     "save the array with numpy.save": "pkl pickle pt",
     "save the sheet as CSV": "xlsx xls ods",
 }

@@ -144,10 +144,19 @@ def _column_array(request: Request, table: Any, column: Any, packed: bool) -> La
 
 def _dates(units: Sequence[Any]) -> np.ndarray | None:
     """Return the time at which each picture was taken, in seconds, if every header gives it."""
-    with suppress(KeyError, ValueError):
-        dates = np.array([unit.header["DATE-OBS"] for unit in units], "datetime64[us]")
-        return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    with suppress(KeyError, TypeError, ValueError):
+        return np.array([_date(unit.header) for unit in units])
     return None
+
+
+def _date(header: Any) -> float:
+    """Return the seconds since the start of the Modified Julian Date at which a picture began."""
+    day, _, clock = str(header.get("DATE-OBS", "")).partition("T")
+    clock = clock or header.get("TIME-OBS")  # Older files keep the time of day apart.
+    if "MJD-OBS" in header and not (clock and "-" in day):
+        return float(header["MJD-OBS"]) * 86400
+    moment = np.datetime64(f"{day}T{clock}" if clock else header["DATE-OBS"], "us")
+    return float((moment - np.datetime64("1858-11-17")) / np.timedelta64(1, "s"))
 
 
 def holds_several(path: Path) -> bool:

@@ -29,6 +29,9 @@ class LazyArray:
     by_plane: bool = False  # whether each chunk is one picture, which any thread can decode
     held_bytes: int = 0  # the memory that the format needs while it is read
     missing_bytes: int = 0  # the number of bytes by which the file is cut short
+    # Some formats let a recorder reserve frames, which read as 0 until it writes them. For those,
+    # this is the largest share of the array that can have been written.
+    written: float | None = None
     calibration: Calibration = field(default_factory=Calibration)
     times: np.ndarray | None = None  # the seconds of each index along T, from any origin
     sources: np.ndarray | None = None  # each plane's file name, indexed by the leading axes

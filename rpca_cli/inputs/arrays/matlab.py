@@ -77,7 +77,7 @@ def _list_classic(path: Path) -> list[Variable]:
 
 def _open_hdf5(request: Request) -> LazyArray:
     """Open a file of version 7.3, which is HDF5 with every array's axes reversed."""
-    from rpca_cli.inputs.arrays.hdf5 import dataset_array, open_file
+    from rpca_cli.inputs.arrays.hdf5_storage import dataset_array, open_file
 
     path = request.path
     with open_file(path) as file:

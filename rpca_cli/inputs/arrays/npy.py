@@ -1,6 +1,7 @@
 """Read NumPy's .npy files."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -48,4 +49,5 @@ def open_array(request: Request) -> LazyArray:
     path = request.path
     with path.open("rb") as file:
         header = read_header(file)
-    return npy_array(path, header, path.stat().st_size, flat.from_file(path, header.start))
+    array = npy_array(path, header, path.stat().st_size, flat.from_file(path, header.start))
+    return replace(array, written=1.0)  # Recorders reserve frames with `open_memmap`.

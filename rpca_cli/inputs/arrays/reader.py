@@ -11,6 +11,7 @@ import numpy as np
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.arrays.axes import assign_roles, require_one_axis
 from rpca_cli.inputs.arrays.lazy import LazyArray
+from rpca_cli.inputs.arrays.unwritten import doubt_unwritten
 from rpca_cli.inputs.calibration import Calibration, pixel_size
 from rpca_cli.inputs.reader import (
     LazyFrame,
@@ -68,6 +69,8 @@ class ArrayReader(Reader):
         if interval := self.calibration.interval_s:
             self.fps = rate_of(interval / self._per_time)
         self._plan_bands()
+        with decoding(request.path, what):
+            doubt_unwritten(request, array, roles)
 
     def _checked_times(self, request: Request) -> np.ndarray | None:
         """Return the stated time of each index along T, in seconds from the first, if they rise."""

@@ -36,6 +36,7 @@ def open_array(request: Request) -> LazyArray:
         lambda block: np.asarray(array[block]),
         chunks=array.chunks,
         held_bytes=_CONCURRENT_CHUNKS * int(np.prod(array.chunks)) * array.dtype.itemsize,
+        written=1.0,  # An absent chunk says nothing, as Zarr does not store a chunk of zeros.
     )
     axes, scales = _dimensions(array, {one.path: one for _, one, _ in found.values()})
     stored = with_coordinates(replace(stored, axes=axes * (len(axes) == array.ndim)), scales)

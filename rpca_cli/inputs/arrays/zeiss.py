@@ -4,6 +4,7 @@ import weakref
 from collections.abc import Collection
 from itertools import product
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from pylibCZIrw.czi import CziReader
@@ -92,8 +93,6 @@ def _whole_axes(request: Request, planes: Collection[tuple[int, ...]]) -> dict[s
 
 def _calibration(xml: str, outer: dict[str, list[int]]) -> tuple[Calibration, np.ndarray | None]:
     """Return the scale, and the seconds of each time that is read, from the file's XML."""
-    from xml.etree import ElementTree
-
     root: Any = ElementTree.fromstring(xml or "<none/>")
     depth, height, width = (
         microns(root.findtext(f".//Scaling/Items/Distance[@Id='{name}']/Value"), "m")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import zarr
 from reader_checks import assert_reads, load, noise
+from scipy.io import netcdf_file
 
 from rpca_cli.errors import InputError
 
@@ -108,9 +109,50 @@ def test_coordinates_give_the_axes_times_and_scale(tmp_path, kind, unit):
 
 def test_chunks_that_were_never_written_are_doubted(tmp_path):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
-        file.create_dataset("movie", (10, 6, 8), "i2", chunks=(1, 6, 8))[:5] = STACK
+        file.create_dataset("movie", (10, 6, 8), "i2", chunks=(1, 6, 8))[1::2] = STACK
     assert "only 50% of it was written" in load(path).warnings[0]
+    assert_reads(path, STACK, frames="1::2")
+
+
+@each_kind
+@pytest.mark.parametrize("blank", [1, 2, 40])
+@pytest.mark.parametrize("names", ["t y x", "y x t"])
+def test_frames_that_were_reserved_and_never_written_are_doubted(tmp_path, kind, blank, names):
+    reserved = np.concatenate([STACK, np.zeros((blank, 6, 8), STACK.dtype)])
+    path = write(tmp_path, kind, np.moveaxis(reserved, 0, names.index("t") // 2), names.split())
+    [warning] = load(path).warnings
+    assert "--frames :5 leaves them out" in warning
     assert_reads(path, STACK, frames=":5")
+
+
+def test_a_memory_map_that_was_left_half_empty_is_doubted(tmp_path):
+    np.lib.format.open_memmap(path := tmp_path / "a.npy", "w+", "i2", (9, 6, 8))[:5] = STACK
+    assert "--frames :5 leaves them out" in load(path).warnings[0]
+
+
+@each_kind
+def test_empty_frames_of_a_sparse_recording_or_a_volume_are_no_cause_for_doubt(tmp_path, kind):
+    blank = np.zeros((2, 6, 8), STACK.dtype)
+    sparse, volume = np.concatenate([STACK * GAPS, blank]), np.concatenate([STACK, blank])
+    for values, names in (sparse, "tyx"), (volume, "zyx"):
+        assert not load(write(tmp_path, kind, values, list(names))).warnings
+
+
+def test_a_nexus_group_names_the_signal_and_its_axes(tmp_path):
+    with h5py.File(path := tmp_path / "a.nxs", "w") as file:
+        group = file.create_group("entry/data")
+        group.attrs.update(signal="counts", axes=[".", ".", "delay"])
+        group["counts"], group["errors"] = np.moveaxis(STACK, 0, 2), np.ones((6, 8, 5))
+        group["delay"] = 500 * np.arange(5)
+        group["delay"].attrs["units"] = "ms"
+    assert assert_reads(path, STACK).times == [0, 0.5, 1, 1.5, 2]
+
+
+def test_classic_netcdf_is_refused_with_advice(tmp_path):
+    with netcdf_file(path := tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 5)
+    with pytest.raises(InputError, match="save it as netCDF-4"):
+        load(path)
 
 
 @pytest.mark.parametrize(
@@ -156,6 +198,17 @@ def write_nwb(path, values, kind="TwoPhotonSeries", attributes=(), **beside):
         if "starting_time" in beside:
             series["starting_time"].attrs["rate"] = 4.0
     return path
+
+
+def test_nwb_names_the_video_that_holds_its_frames(tmp_path):
+    nothing = np.zeros((0, 0, 0), np.uint8)
+    path = write_nwb(tmp_path / "a.nwb", nothing, "ImageSeries", external_file=["top.avi"])
+    with pytest.raises(InputError, match=r"keeps its frames in top\.avi"):
+        load(path)
+    with h5py.File(path, "a") as file:
+        file["traces"] = STACK[0]
+    assert "top.avi" in load(path).warnings[0]
+    assert not load(path, variable="traces").warnings
 
 
 def test_nwb_times(tmp_path):

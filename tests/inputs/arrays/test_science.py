@@ -123,6 +123,20 @@ def test_fits_files_are_timed_by_their_headers(tmp_path):
     assert assert_reads(tmp_path, STACK).times == [0, 2.5, 5, 30]
 
 
+@pytest.mark.parametrize(
+    "dated",
+    [
+        lambda second: {"DATE-OBS": "2024-03-01", "TIME-OBS": f"21:00:{second:02d}"},
+        lambda second: {"MJD-OBS": 60370.875 + second / 86400},
+        lambda second: {"DATE-OBS": "01/03/24", "MJD-OBS": 60370.875 + second / 86400},
+    ],
+)
+def test_fits_files_may_be_dated_in_other_ways(tmp_path, dated):
+    for number, second in enumerate([5, 10, 15, 45]):
+        fits.writeto(tmp_path / f"{number}.fits", STACK[number], fits.Header(dated(second)))
+    assert assert_reads(tmp_path, STACK).times == pytest.approx([0, 5, 10, 40], abs=1e-4)
+
+
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
 def test_nifti(tmp_path, name):
     image = nibabel.Nifti1Image(HYPER[:, :, 0].T, np.eye(4))
