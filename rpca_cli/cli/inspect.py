@@ -8,6 +8,7 @@ import click
 
 from rpca_cli.cli import flags
 from rpca_cli.cli.terminal import Terminal
+from rpca_cli.settings.text import counted
 
 
 @click.command()
@@ -37,9 +38,9 @@ def _in_words(found: dict[str, Any]) -> list[str]:
 
     inputs, shape, count = found["inputs"], found["shape"], found["frames"]
     if found["kind"] == "matrix":
-        content = f"{count} sample{'s' * (count != 1)} of {shape[0]} value{'s' * (shape[0] != 1)}"
+        content = f"{counted(count, 'sample')} of {counted(shape[0], 'value')}"
     else:
-        content = f"{count} frame{'s' * (count != 1)} of {shape[1]}x{shape[0]}"
+        content = f"{counted(count, 'frame')} of {shape[1]}x{shape[0]}"
         content += f" with {shape[2]} channels" if shape[2:] else ""
     least, ample, usable = (found[f"{key}memory_bytes"] for key in ("least_", "", "usable_"))
     memory = amount(ample, math.ceil)

@@ -9,7 +9,7 @@ import click
 
 from rpca_cli.errors import UsageError
 from rpca_cli.pipeline.monitor import Bars
-from rpca_cli.settings.text import printable
+from rpca_cli.settings.text import counted, printable
 
 if TYPE_CHECKING:
     from rpca_cli.planning.job import Job
@@ -68,13 +68,13 @@ class Terminal(Bars):
 
 
 def _in_words(summary: dict[str, Any], events: Sequence[Any] | None) -> list[str]:
-    from rpca_cli.outputs.events.tables import counted, when
+    from rpca_cli.outputs.events.tables import when
 
     frames, skipped = summary["frames"], summary["skipped_files"]
     lines = [
-        f"{summary['method']}: {frames} frame{'s' * (frames != 1)}, rank {summary['rank']}, "
+        f"{summary['method']}: {counted(frames, 'frame')}, rank {summary['rank']}, "
         f"{summary['seconds']['total']:.1f} s"
-        + (f" (skipped {skipped} other file{'s' * (skipped != 1)})" if skipped else "")
+        + (f" (skipped {counted(skipped, 'other file')})" if skipped else "")
     ]
     if "candidates" in summary:
         lines.append(f"alpha {summary['alpha']:.6g}, dimension {summary['dimension']}")

@@ -18,6 +18,7 @@ from rpca_cli.inputs.calibration import Calibration
 from rpca_cli.inputs.kinds import INSTALL, installed
 from rpca_cli.inputs.labels import Labels
 from rpca_cli.settings.schema import InputSettings
+from rpca_cli.settings.text import counted
 from rpca_cli.workers import Workers
 
 Kind = Literal["video", "images", "stack", "matrix", "image"]
@@ -66,7 +67,7 @@ class Request:
         indices = range(total)[self.settings.selection]
         if not indices:
             raise InputError(
-                f"{self.path} has {total} frame{'s' * (total != 1)}, and --frames "
+                f"{self.path} has {counted(total, 'frame')}, and --frames "
                 f"{self.settings.frames} selects none; the first frame is number 0"
             )
         return indices
@@ -177,9 +178,9 @@ def assume_name_order(request: Request, names: Sequence[str]) -> None:
     """Record that files are read in this order, and doubt a shell's order of 1, 10, 2."""
     from natsort import natsorted
 
-    counted = len({re.sub(r"\d+", "0", name) for name in names}) == 1
+    is_numbered = len({re.sub(r"\d+", "0", name) for name in names}) == 1
     doubt = None
-    if counted and sorted(names) == list(names) != (natural := natsorted(names)):
+    if is_numbered and sorted(names) == list(names) != (natural := natsorted(names)):
         early, late = next(pair for pair in zip(names, natural, strict=True) if len(set(pair)) > 1)
         doubt = f"{early} comes before {late}; put the pattern in quotes to have them counted"
     if names[1:]:

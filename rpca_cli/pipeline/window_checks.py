@@ -8,6 +8,7 @@ import numpy as np
 from rpca_cli.errors import InputError
 from rpca_cli.linalg.residuals import nearest_observed
 from rpca_cli.linalg.workspace import Workspace, tile_slices
+from rpca_cli.settings.text import counted
 from rpca_cli.solvers.contract import Fit
 
 
@@ -75,7 +76,7 @@ class GapTracker:
 
 def too_few_frames(count: int) -> InputError:
     return InputError(
-        f"found {count} frame{'s' * (count != 1)}, but it takes at least 2 to tell what they "
+        f"found {counted(count, 'frame')}, but it takes at least 2 to tell what they "
         "share from what they do not; to decompose one picture, give its file as the input"
     )
 

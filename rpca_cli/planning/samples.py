@@ -7,6 +7,7 @@ from rpca_cli.inputs import Source
 from rpca_cli.inputs.spacing import uneven_steps
 from rpca_cli.outputs.cells import Names
 from rpca_cli.pipeline.window_checks import too_few_frames
+from rpca_cli.settings.text import counted
 from rpca_cli.solvers.tables.seasons import LEAST_PERIODS, too_few_periods
 
 
@@ -24,7 +25,7 @@ def check_spacing(labels: Sequence[object], period: int, warn: Callable[[str], N
     """Warn if the samples' labels are dates that folding by position would put out of phase."""
     if slips := uneven_steps(labels, period):
         first, more = slips[0], len(slips) - 1
-        others = f" and in {more} more place{'s' * (more > 1)}" * bool(more)
+        others = f" and in {counted(more, 'more place')}" * bool(more)
         warn(
             f"the dates are not evenly spaced from {labels[first]} to {labels[first + 1]}{others}, "
             "so later samples are folded out of phase; give each time one row, in order, with an "

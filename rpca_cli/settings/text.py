@@ -1,4 +1,4 @@
-"""This module decodes text as editors save it, and escapes text that is unsafe to show."""
+"""This module decodes text as editors save it, and prepares text to be shown."""
 
 import codecs
 import re
@@ -37,3 +37,7 @@ def as_it_looks(text: str) -> str:
 def printable(text: str) -> str:
     """Escape the characters with which a name could control a terminal or forge a log line."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"

@@ -37,7 +37,7 @@ def _entry(out: Path, row: Row) -> dict[str, Any]:
     entry = {column: getattr(row, column) for column in shown}
     entry |= {"input": printable(row.input), "message": printable(row.message)}
     dates = dict.fromkeys(map(time_of_day, filter(None, (row.first_event, row.last_event))))
-    entry["when"] = " to ".join(dates)
+    entry["when"] = "\nto ".join(dates)
     if row.output:
         entry["link"] = link("report.html", "")
         entry["picture"] = link("peak.jpg", "background.png")

@@ -26,6 +26,7 @@ from rpca_cli.outputs.summary import read_summary
 from rpca_cli.planning.job import Job
 from rpca_cli.planning.methods import choose
 from rpca_cli.settings.resolve import Settings
+from rpca_cli.settings.text import counted
 from rpca_cli.settings.validate import changed
 
 Tell = Callable[[Literal["info", "events", "warning", "error"], str], None]
@@ -207,7 +208,7 @@ class _Run:
                 self.tell("warning", f"{one.name}: {warning}")
             self.tell("info", f"done {one.name}: {row.frames} frames, {row.seconds:.1f} s")
             if row.events:
-                found = f"{row.events} event{'s' * (row.events != 1)}"
+                found = counted(row.events, "event")
                 self.tell("events", f"{one.name}: {found}, in {self.batch.out / one.result}")
             return
         self.tally.rows[one.name] = Row(one.name, "failed", message=answer.message)

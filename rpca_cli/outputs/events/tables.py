@@ -52,7 +52,3 @@ def when(event: Event) -> str:
     if event.start_s is not None and event.end_s is not None:
         text = f"{clock(event.start_s)} to {clock(event.end_s)} ({text})"
     return f"{time_of_day(event.start_time)}, {text}" if event.start_time else text
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
