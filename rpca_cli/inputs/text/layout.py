@@ -10,14 +10,14 @@ from rpca_cli.inputs.text.lines import Row
 from rpca_cli.inputs.text.numbering import counts_rows, is_numeric_header, values_of
 from rpca_cli.inputs.text.numbers import is_number, is_text
 
-_UNIT = r"([ _]*[(\[].*|_s|_ms)?"
+_UNIT = r"([ _]*[(\[].*|[ _]([mun]?s|sec|min|h|hr))?"
 _ALWAYS_TIME = re.compile(rf"(timestamp|date|datetime){_UNIT}", re.I)
 _TIME = re.compile(rf"time{_UNIT}", re.I)
 # A first column is a label if it has one of these names, or one of the next and rises.
 _IDENTIFIER = re.compile(r"|id|.*[ _]id|unnamed: 0|row[ ._]?names", re.I)
 _COUNTER = re.compile(
-    r"(#|(row|s)?[ ._]*(n[or]|num|number)\.?|index|idx|row|obs|observation|case|t|frame|sample"
-    rf"|pixel|year|day|seconds|minutes|hours|elapsed|wave(length|number)){_UNIT}",
+    r"(#|(row|s)?[ ._]*(n[or]|num|number)\.?|index|idx|row|obs|observation|case|ts?|epoch|frame"
+    rf"|sample|pixel|year|day|seconds|minutes|hours|elapsed|wave(length|number)){_UNIT}",
     re.I,
 )
 _MAX_HEADER_LINES = 30  # the most lines that a header can have, besides comments

@@ -8,21 +8,25 @@ from rpca_cli.inputs.text.numbers import is_number, is_text, number
 
 _BODY_ROWS = 40  # the rows that a possible header or row counter is compared with
 _COLUMNS = 200  # the columns that are examined in a long line
+_ROUNDING = 0.05  # of a step, as when 30 samples a second are timed to the millisecond
 _FAR = 2  # Names are far from the data if the gap between them is this many times the data's range.
 
 
 def values_of(cells: list[str]) -> np.ndarray:
     """Return the cells as floats, with NaN for text and for missing values."""
-    return np.array([number(cell, ".") or number(cell, ",") for cell in cells], float)
+    pairs = ((number(cell, "."), cell) for cell in cells)
+    return np.array([number(cell, ",") if one is None else one for one, cell in pairs], float)
 
 
 def counts_rows(rows: list[list[str]], has_header: bool) -> bool:
-    """Return whether the first column is a row number, and so a label.
+    """Return whether the first column is a row number or an axis such as time, and so a label.
 
-    It must count up by one. If most other columns go in equal steps too, it is taken as data.
+    It must count up by one or, below a header, rise in equal steps with each value repeated or
+    not. If most other columns go in equal steps too, it is taken as data.
     """
     firsts = values_of([row[0] for row in rows])
-    if not _is_count(firsts) or len(rows) < (4 if has_header and firsts[0] in (0, 1) else 8):
+    least = 4 if has_header and _is_count(firsts) and firsts[0] in (0, 1) else 8
+    if not (_is_count(firsts) or (has_header and _is_axis(firsts))) or len(set(firsts)) < least:
         return False
     steps = np.diff([values_of(row[1:_COLUMNS]) for row in rows[:_BODY_ROWS]], axis=0)
     usual = np.median(steps, axis=0)
@@ -95,6 +99,13 @@ def _names_or_data(table: np.ndarray, is_labelled: bool = False) -> bool | None:
 def _is_count(values: np.ndarray) -> bool:
     """Return whether there are several values, which are consecutive whole numbers."""
     return bool(len(values) > 1 and (np.diff(values) == 1).all() and values[0] % 1 == 0)
+
+
+def _is_axis(values: np.ndarray) -> bool:
+    """Return whether values never fall, and rise by one step apart from rounding."""
+    steps = np.diff(values)
+    rises = steps[steps != 0]
+    return bool(rises.size and rises.min() > 0 and np.ptp(rises) < _ROUNDING * rises.mean())
 
 
 def _is_monotonic(values: np.ndarray) -> Any:

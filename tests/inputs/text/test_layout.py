@@ -124,3 +124,27 @@ def test_a_table_past_the_limit_of_width_is_refused_unparsed(tmp_path, monkeypat
     monkeypatch.setattr(table, "find_layout", None)
     with pytest.raises(InputError, match="line 1: 8 cells are past the limit of 7 columns"):
         load(write(tmp_path, *DATA))
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+def test_a_header_of_times_may_start_at_zero(tmp_path, mark):
+    text = "\n".join(";".join(map(str, row)) for row in [0.25 * np.arange(8), *(DATA + 50)])
+    (tmp_path / "a.csv").write_text(text.replace(".", mark))
+    assert_reads(tmp_path / "a.csv", DATA + 50, axes="TX")
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [0.5 * np.arange(18), (np.arange(18) / 30).round(3), 1_700_000_000 + np.arange(18) // 2 * 60],
+)
+def test_a_first_column_in_equal_steps_is_an_axis_whatever_its_name(tmp_path, axis):
+    values = np.vstack([DATA, -DATA])
+    got = assert_reads(write(tmp_path, ["Zeit", *NAMES], *beside(axis, values)), values, axes="TX")
+    assert "Column 1 (Zeit) is taken as labels, and not as data." in got.source.assumed
+    assert_reads(write(tmp_path, *beside(axis, values)), np.c_[axis, values], axes="TX")
+
+
+@pytest.mark.parametrize("first", [np.arange(18) // 6, np.sort(DATA[:, :2], axis=None)])
+def test_a_few_levels_or_sorted_measurements_are_data(tmp_path, first):
+    values = np.c_[first, np.vstack([DATA, -DATA])]
+    assert_reads(write(tmp_path, ["dose", *NAMES], *values), values, axes="TX")
