@@ -209,7 +209,7 @@ def _slices(path: Path, header: Any, decode: Callable[[int], np.ndarray]) -> lis
             began or acquired,
             next((float(ms) / 1000 for ms in triggers if ms is not None), None),
             content,
-            int(header.get("InstanceNumber") or 0),
+            (int(header.get("InstanceNumber") or 0), int(header.get("AcquisitionNumber") or 0)),
         )
 
     return list(map(described, range(count)))

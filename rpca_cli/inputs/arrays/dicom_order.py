@@ -29,15 +29,12 @@ class Slice(NamedTuple):
     acquired_s: float | None  # the time of acquisition, counted from midnight if it has no date
     trigger_s: float | None  # the time since a heartbeat, or since the start of the series
     content_s: float | None  # the time at which the picture was made, which may be much later
-    instance: int
+    numbers: tuple[int, int]  # the numbers of the instance and of its acquisition, or 0
 
 
 def sort_slices(request: Request, slices: list[Slice], thickness: float) -> list[list[list[Slice]]]:
     """Return the pictures indexed by time, echo and position. `thickness` is a slice's, in mm."""
-    slices = sorted(
-        _past_midnight(slices),
-        key=lambda one: (one.time_index, one.acquired_s or 0, one.trigger_s or 0, one.instance),
-    )
+    slices = sorted(_past_midnight(slices), key=_turn)
     if any(abs(one.normal @ slices[0].normal) < _SAME_VIEW for one in slices):
         request.assume(
             "the pictures are taken as views from one direction",
@@ -55,11 +52,18 @@ def sort_slices(request: Request, slices: list[Slice], thickness: float) -> list
             f"{counts[0]} to {counts[-1]} times each; copy the whole series, or pick with --glob"
         )
     if counts[0] > 1 and len(slices) == len({one.path for one in slices}):
-        request.assume("the files are ordered by their time, or else by their instance number")
+        is_told = len(set(map(_turn, cells[0, 0]))) > 1
+        basis = "time, or else by their instance number" if is_told else "names"
+        request.assume(f"the files are ordered by their {basis}")
     return [
         [[cells[echo, at][time] for at in range(shape[1])] for echo in range(shape[0])]
         for time in range(counts[0])
     ]
+
+
+def _turn(one: Slice) -> tuple:
+    """Return what orders the pictures of one place, the most trusted first."""
+    return one.time_index, one.acquired_s or 0, one.trigger_s or 0, one.numbers, one.content_s or 0
 
 
 def rising_times(slices: Sequence[Slice]) -> np.ndarray | None:

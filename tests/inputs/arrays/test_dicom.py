@@ -56,6 +56,22 @@ def test_jpegs_inside_another_file_are_no_video(tmp_path):
         load(path)
 
 
+@pytest.mark.parametrize(
+    ("keyword", "value"), [("AcquisitionNumber", "{}"), ("ContentTime", "12000{}")]
+)
+def test_equal_instance_numbers_do_not_leave_the_order_to_the_names(tmp_path, keyword, value):
+    for time, name in enumerate("cadb"):
+        stated = {keyword: value.format(time + 1), "InstanceNumber": 1}
+        write_dicom(tmp_path / name, STACK[time], **stated)
+    assert_reads(tmp_path, STACK)
+
+
+def test_files_that_state_no_order_are_said_to_go_by_name(tmp_path):
+    for time, pixels in enumerate(STACK):
+        write_dicom(tmp_path / f"I{time + 8}", pixels)
+    assert "The files are ordered by their names." in assert_reads(tmp_path, STACK).source.assumed
+
+
 def test_dicom_series_is_in_its_true_order(tmp_path):
     volumes = HYPER[:, :, 0]
     for name, (t, z) in zip(
