@@ -127,6 +127,16 @@ def test_scale_channels_and_interval_follow_the_preparation(here, format):
         assert header["sform_code"] == header["qform_code"] == 0
 
 
+def test_in_hdf5_an_axis_of_unknown_scale_has_the_indices_of_the_source(here):
+    np.save("a.npy", moving_square(8, noise=1)[0])
+    path = written(here, "a.npy", "hdf5", "--frames=1::3", "--crop=8,4,3,2")
+    with h5py.File(path) as file:
+        scales = [axis[0][:].tolist() for axis in file["low_rank"].dims]
+    assert scales == [[1, 4, 7], [4, 5], [8, 9, 10]]
+    back = load(path)
+    assert (back.source.fps, back.source.calibration.pixel) == (None, None)
+
+
 @every_format
 def test_uneven_times_are_kept(here, format):
     times = [0, 0.1, 0.2, 0.7, 0.8, 2, 2.1, 1e5 / 3]

@@ -29,6 +29,8 @@ class Writer(ArrayStack):
             elif coordinates := self.coordinates(axis):
                 unit, first, step = coordinates
                 self._attach(dimension, first + step * np.arange(axis.size), units=unit)
+            else:  # xarray refuses a dataset of which only some axes have a scale.
+                self._attach(dimension, axis.start + axis.step * np.arange(axis.size))
         lengths = {axis.name: axis.length_um for axis in self.axes}
         if lengths.get("Y") or lengths.get("Z"):  # Fiji's HDF5 plugin reads this attribute.
             names = "ZYX" if lengths.get("Z") else "YX"
