@@ -17,6 +17,7 @@ _CLOCK = rf"(?:[-_ T./]|[-_ ]at[-_ ]|[-_ ]{{2,3}})?{_HOUR}[-_:.h]?(\d\d)(?:[-_:.
 _FRACTION = r"(?:[._,-]?(\d{6}|\d{3}))?"
 _DATE_AND_TIME = re.compile(rf"{_DAY}{_CLOCK}{_FRACTION}(?!\d)(?:\s?([AaPp])[Mm]\b)?")
 _DATE = re.compile(rf"{_DAY}(?!\d)")
+_YEAR_LAST = re.compile(r"(?<!\d)(\d\d?)([-_.])(\d\d?)\2((?:19[89]|20\d)\d)(?!\d)")
 # This matches Unix time from 2004 to 2039, in seconds with an optional fraction.
 _UNIX = re.compile(r"(?<![\d.])((?:1[1-9]|2[01])\d{8})(?:[._](\d{1,9})|((?:\d{3}){0,3}))(?!\d)")
 _EARLIEST = 1990  # A recorder without a clock writes 1970, or 1904.
@@ -37,6 +38,29 @@ def date_in_name(name: str) -> datetime | None:
 
 def dates_of_pictures(folder: Path, names: Sequence[str]) -> list[datetime | None]:
     """Return the date in each picture's name, or [] if they do not look like times of capture."""
+    dates = _dates_with_year_first(folder, names)
+    if 2 * sum(map(bool, dates)) < len(names) and (rewritten := _year_moved_first(names)):
+        return _dates_with_year_first(folder, rewritten)
+    return dates
+
+
+def _year_moved_first(names: Sequence[str]) -> list[str]:
+    """Return names with dates like 31-01-2024 or 01-31-2024 rewritten as 2024-01-31.
+
+    Return [] unless a day past the twelfth shows which number is the month.
+    """
+    found = [one for name in names if (one := _YEAR_LAST.search(name))]
+    months = [at for at in (1, 3) if all(1 <= int(one[at]) <= 12 for one in found)]
+    if len(months) != 1:
+        return []
+    month, day = (1, 3) if months == [1] else (3, 1)
+    return [
+        _YEAR_LAST.sub(lambda one: f"{one[4]}-{one[month]:0>2}-{one[day]:0>2}", name, count=1)
+        for name in names
+    ]
+
+
+def _dates_with_year_first(folder: Path, names: Sequence[str]) -> list[datetime | None]:
     dates = [_date_in_path(folder / name) for name in names]
     known = [date for date in dates if date]
     if not known:  # A time-lapse may have one picture a day.

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from natsort import natsort_keygen, ns
-
 from rpca_cli.errors import InputError
 from rpca_cli.inputs import kinds
 from rpca_cli.inputs.kinds import Format, format_of_name, kind_of_name
+from rpca_cli.inputs.natural_order import in_natural_order
 from rpca_cli.inputs.probe import is_stack_file
 from rpca_cli.inputs.reader import Request, decoding, listing
 
@@ -41,7 +40,7 @@ def list_frames(request: Request) -> tuple[list[str], int]:
         if file.suffix.lower() in _PHONE_SUFFIXES and file.stem not in stems and file.name[0] != "."
     ]:
         request.warn(f"{folder}: left out {listing(unread)}: {_remedy(unread[0])} first")
-    return _in_natural_order(names), len(files) - len(names)
+    return in_natural_order(names), len(files) - len(names)
 
 
 def common_series(paths: Sequence[Path]) -> Format | None:
@@ -93,12 +92,6 @@ def _remedy(name: str) -> str | None:
 def _is_input(entry: Path) -> bool:
     array = format_of_name(entry.name) not in (None, kinds.TEXT)
     return entry.is_dir() or array or bool(kind_of_name(entry.name))
-
-
-def _in_natural_order(names: list[str]) -> list[str]:
-    # Suffixes are ignored, so that "shot.png" precedes "shot (2).png" and "shot_1.png".
-    key = natsort_keygen(alg=ns.IGNORECASE)
-    return sorted(names, key=lambda name: key(Path(name).stem if kind_of_name(name) else name))
 
 
 def _no_images(request: Request, entries: list[Path]) -> InputError:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rpca_cli.errors import InputError
+from rpca_cli.inputs.natural_order import in_natural_order
 
 _COUNTER = re.compile(r"%(0\d{1,2})?d")
 
@@ -23,8 +24,6 @@ def expand(paths: Sequence[Path]) -> list[Path]:
 
 
 def _matches(pattern: Path) -> list[Path]:
-    from natsort import natsorted, ns
-
     if counter := _COUNTER.search(pattern.name):
         before, after = pattern.name[: counter.start()], pattern.name[counter.end() :]
         numbered = re.compile(rf"{re.escape(before)}([0-9]+){re.escape(after)}")
@@ -40,4 +39,4 @@ def _matches(pattern: Path) -> list[Path]:
         found = [root / name for name in names]
     if not found:
         raise InputError(f"{pattern} does not exist, and matches no file; check the name")
-    return natsorted(found, alg=ns.PATH | ns.IGNORECASE)
+    return in_natural_order(found)

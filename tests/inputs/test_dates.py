@@ -1,3 +1,4 @@
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -65,3 +66,19 @@ def test_a_video_s_name_beats_its_metadata_and_an_unset_clock_is_no_date():
     assert date_of_video(Path("20240501_021000.mp4"), tags).year == 2024
     assert date_of_video(Path("a.mp4"), tags).isoformat() == "2025-01-01T00:00:00+00:00"
     assert date_of_video(Path("a.mp4"), {"creation_time": "1970-01-01T00:00:00Z"}) is None
+
+
+@pytest.mark.parametrize("layout", ["%d-%m-%Y_%H-%M-%S", "cam2 %m.%d.%Y %H%M", "%d_%m_%Y-%H%M%S"])
+def test_the_year_may_come_last_if_a_day_shows_which_is_the_month(layout):
+    dates = [datetime(2023, 12, 30, 10, 15) + timedelta(hours=13 * step) for step in range(8)]
+    names = [f"{date:{layout}}.jpg" for date in dates]
+    assert dates_of_pictures(Path(), names) == dates
+
+
+def test_a_date_that_may_be_day_first_or_month_first_is_not_used():
+    assert not any(dates_of_pictures(Path(), ["02-01-2024 1645.jpg", "03-01-2024 0545.jpg"]))
+
+
+def test_numbers_before_a_date_are_not_its_day_and_month():
+    names = [f"13_02_2024-05-01 12.{minute}.00.jpg" for minute in (10, 20, 30)] + ["cover.jpg"]
+    assert dates_of_pictures(Path(), names)[0] == datetime(2024, 5, 1, 12, 10)

@@ -9,11 +9,11 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from natsort import natsorted
 
 from rpca_cli.errors import InputError
 from rpca_cli.inputs.dates import dates_of_pictures
 from rpca_cli.inputs.kinds import kind_of_name
+from rpca_cli.inputs.natural_order import in_natural_order
 from rpca_cli.inputs.pictures.picture import describe_picture, read_picture
 from rpca_cli.inputs.pixels import to_colour, to_dtype
 from rpca_cli.inputs.reader import Header, LazyFrame, Reader, Request, assume_name_order, listing
@@ -30,7 +30,7 @@ class FolderReader(Reader):
         describe = cache(lambda name: describe_picture(request.path / name))
         dates = self._dates(describe, names[selected[0]])
         # Dates do not override an order that the user chose or that a folder of masks relies on.
-        is_chosen = (named and names not in (sorted(names), natsorted(names))) or (
+        is_chosen = (named and names not in (sorted(names), in_natural_order(names))) or (
             request.settings.missing is not None and Path(request.settings.missing).is_dir()
         )
         if dates and not is_chosen:

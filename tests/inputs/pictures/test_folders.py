@@ -28,6 +28,11 @@ def fill(folder, names=NAMES, frames=FRAMES):
         ["shot.png", "shot (2).png", "shot (10).png"],
         ["subject02.happy", "subject02.sad", "subject10.happy", "untitled"],
         ["scan.1", "scan.2", "scan.10"],
+        ["t0s.png", "t0.125s.png", "t0.25s.png", "t0.5s.png", "t1s.png"],
+        ["9.5.png", "9.75.png", "10.0.png", "10.25.png", "10.5.png"],
+        ["cam1.7.png", "cam1.14.png", "cam1.21.png"],
+        ["1.9.png", "1.10.png", "1.11.png", "2.1.png"],
+        ["img.5.png", "img.15.png", "img.25.png"],
         ["a.jpg", "a.png", "b.png"],
         ["12:30 %d.png", "кадр 2.png", "кадр 10.png"],
     ],
@@ -35,6 +40,7 @@ def fill(folder, names=NAMES, frames=FRAMES):
 def test_natural_order(tmp_path, names):
     got = assert_reads(fill(tmp_path, names), FRAMES[: len(names)])
     assert (got.source.kind, got.names) == ("images", names)
+    assert load(tmp_path / "*").names == names
 
 
 def test_other_files_are_skipped_and_counted(tmp_path):
