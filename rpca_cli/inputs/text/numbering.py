@@ -25,12 +25,14 @@ def counts_rows(rows: list[list[str]], has_header: bool) -> bool:
     not. If most other columns go in equal steps too, it is taken as data.
     """
     firsts = values_of([row[0] for row in rows])
-    least = 4 if has_header and _is_count(firsts) and firsts[0] in (0, 1) else 8
-    if not (_is_count(firsts) or (has_header and _is_axis(firsts))) or len(set(firsts)) < least:
+    is_count = _is_count(firsts)
+    least = 4 if has_header and is_count and firsts[0] in (0, 1) else 8
+    if not (is_count or (has_header and _is_axis(firsts))) or len(set(firsts)) < least:
         return False
     steps = np.diff([values_of(row[1:_COLUMNS]) for row in rows[:_BODY_ROWS]], axis=0)
     usual = np.median(steps, axis=0)
-    is_ramp = (usual != 0) & (np.isclose(steps, usual).mean(axis=0) > 0.5)
+    is_usual = np.isclose(steps, usual, rtol=1e-5 if is_count else _ROUNDING)
+    is_ramp = (usual != 0) & (is_usual.mean(axis=0) > 0.5)
     return bool(is_ramp.mean() < 0.5)
 
 

@@ -148,3 +148,8 @@ def test_a_first_column_in_equal_steps_is_an_axis_whatever_its_name(tmp_path, ax
 def test_a_few_levels_or_sorted_measurements_are_data(tmp_path, first):
     values = np.c_[first, np.vstack([DATA, -DATA])]
     assert_reads(write(tmp_path, ["dose", *NAMES], *values), values, axes="TX")
+
+
+def test_a_noisy_trend_that_all_columns_share_is_data(tmp_path):
+    values = np.outer(np.arange(1, 10), np.linspace(2.5, 9, 8)) + DATA / 100
+    assert_reads(write(tmp_path, NAMES, *values), values, axes="TX")
