@@ -63,23 +63,15 @@ class FramePreprocessor(NamedTuple):
     unit: float  # 1 for bytes, which are warped as they are
     overlay: np.ndarray  # bool, at the small size
 
-    def key(self, number: int, shot: int, position: int, frame: np.ndarray) -> Keyframe:
+    def key(self, position: int, frame: np.ndarray, number: int = 0, shot: int = 0) -> Keyframe:
         seen, frame = ~self.overlay * np.uint8(255), np.atleast_3d(frame)
         if frame.dtype.kind == "f" and not (finite := np.isfinite(frame)).all():
             seen[resize(~finite.all(axis=2) * np.float32(1), self.trajectory.size) > 0] = 0
             frame = filled(frame)
         frame = frame.copy() if frame.dtype == np.uint8 else scaled(frame, self.unit)
         small = resize(frame, self.trajectory.size)
-        return Keyframe(
-            number,
-            shot,
-            position,
-            frame,
-            small,
-            homography.local_contrast(small),
-            seen,
-            seen,
-        )
+        texture = homography.local_contrast(small)
+        return Keyframe(number, shot, position, frame, small, texture, seen, clear=seen)
 
 
 def key_positions(trajectory: CameraTrajectory, frames: range) -> Iterator[tuple[int, int]]:

@@ -76,7 +76,8 @@ def plates_of(
     for start in range(first, last + 1, BATCH):
         stop = min(start + BATCH, last + 1)
         for number, frame in islice(arriving, max(stop + 2 * REACH - 1 - max(held, default=-1), 0)):
-            held[number] = preprocessor.key(number, *planned[number], frame)
+            shot, position = planned[number]
+            held[number] = preprocessor.key(position, frame, number, shot)
         new = [held[k] for k in range(examined, stop + REACH) if k in held]
         examined = stop + REACH
         pairs = {

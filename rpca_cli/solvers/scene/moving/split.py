@@ -93,7 +93,7 @@ class MovingCameraSplitter:
             self._trajectory, self._unit, np.zeros(self._trajectory.size[::-1], bool)
         )
         greys = {
-            at: brightness(preprocessor.key(0, 0, at, one).small.astype(np.float32))
+            at: brightness(preprocessor.key(at, one).small.astype(np.float32))
             for at, one in sample.items()
         }
         return (
@@ -169,10 +169,8 @@ def _split(
     """Return the frame with its background, which is the plate times an exposure, and its noise."""
     key, size, own, motion = plate.key, frame.shape[1::-1], plate.key, homography.IDENTITY
     if position != key.position:
-        own, motion = (
-            preprocessor.key(0, 0, position, frame),
-            preprocessor.trajectory.between(position, key.position),
-        )
+        own = preprocessor.key(position, frame)
+        motion = preprocessor.trajectory.between(position, key.position)
         if match := homography.refine(own.texture, key.texture, motion, levels=0):
             motion = match.motion
     background = _warped(plate, plate.picture, motion, size)

@@ -94,16 +94,12 @@ class CameraTrajectory:
         Each is the shift of the middle across and down in pixels, the zoom, and the turn in
         degrees.
         """
-        rows, enlarge = (
-            np.zeros((len(self.steps), 4)),
-            homography.scaling(self.size, self._clip.shape[1::-1]),
-        )
+        rows = np.zeros((len(self.steps), 4))
+        zoom = np.divide(self._clip.shape[1::-1], self.size)
         middle = np.subtract(self.size, 1) / 2
         for row, motion in zip(rows, self.motions.astype(float), strict=True):
             (a, _, _), (b, _, _), _ = homography.nearest_similarity(motion, self.size)
-            row[:2] = (homography.transform_points(middle, motion)[0] - middle) * np.diag(enlarge)[
-                :2
-            ]
+            row[:2] = (homography.transform_points(middle, motion)[0] - middle) * zoom
             row[2:] = math.hypot(a, b), math.degrees(math.atan2(b, a))
         rows[self.steps == Step.LOST] = np.nan
         return rows
