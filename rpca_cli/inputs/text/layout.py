@@ -7,7 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rpca_cli.inputs.text.lines import Row
-from rpca_cli.inputs.text.numbering import counts_rows, is_numeric_header, values_of
+from rpca_cli.inputs.text.numbering import (
+    counts_rows,
+    is_numeric_header,
+    starts_with_axis,
+    values_of,
+)
 from rpca_cli.inputs.text.numbers import is_number, is_text
 
 _UNIT = r"([ _]*[(\[].*|[ _]([mun]?s|sec|min|h|hr))?"
@@ -57,7 +62,11 @@ def find_layout(sample: list[Row]) -> TableLayout | None:
         rows = [cells for _, cells in sample[count:] if len(cells) == width]
     header = sample[:count]
     indices = _index_columns(header, rows, width) if header else []
-    if is_crossed or (width - len({0, *labels, *indices}) > 1 and counts_rows(rows, bool(header))):
+    can_spare = width - len({0, *labels, *indices}) > 1
+    is_index = can_spare and (
+        counts_rows(rows, bool(header)) or (header and starts_with_axis(rows))
+    )
+    if is_crossed or is_index:
         indices.append(0)
     return TableLayout(header, width, sorted({*labels, *indices}), is_header is None)
 

@@ -135,7 +135,14 @@ def test_a_header_of_times_may_start_at_zero(tmp_path, mark):
 
 @pytest.mark.parametrize(
     "axis",
-    [0.5 * np.arange(18), (np.arange(18) / 30).round(3), 1_700_000_000 + np.arange(18) // 2 * 60],
+    [
+        0.5 * np.arange(18),
+        (np.arange(18) / 30).round(3),
+        1_700_000_000 + np.arange(18) // 2 * 60,
+        np.cumsum(60 + np.arange(18) * 7 % 11),
+        np.linspace(10, 0, 18).round(2),
+        np.r_[20240122:20240132, 20240201:20240209],
+    ],
 )
 def test_a_first_column_in_equal_steps_is_an_axis_whatever_its_name(tmp_path, axis):
     values = np.vstack([DATA, -DATA])
@@ -144,7 +151,14 @@ def test_a_first_column_in_equal_steps_is_an_axis_whatever_its_name(tmp_path, ax
     assert_reads(write(tmp_path, *beside(axis, values)), np.c_[axis, values], axes="TX")
 
 
-@pytest.mark.parametrize("first", [np.arange(18) // 6, np.sort(DATA[:, :2], axis=None)])
+@pytest.mark.parametrize(
+    "first",
+    [
+        np.arange(18) // 6,
+        np.sort(DATA[:, :2], axis=None),
+        np.repeat(np.arange(30, 39), [1, 4, 2, 1, 3, 1, 2, 3, 1]),
+    ],
+)
 def test_a_few_levels_or_sorted_measurements_are_data(tmp_path, first):
     values = np.c_[first, np.vstack([DATA, -DATA])]
     assert_reads(write(tmp_path, ["dose", *NAMES], *values), values, axes="TX")
@@ -153,3 +167,16 @@ def test_a_few_levels_or_sorted_measurements_are_data(tmp_path, first):
 def test_a_noisy_trend_that_all_columns_share_is_data(tmp_path):
     values = np.outer(np.arange(1, 10), np.linspace(2.5, 9, 8)) + DATA / 100
     assert_reads(write(tmp_path, NAMES, *values), values, axes="TX")
+
+
+@pytest.mark.parametrize("last", ["Total", "2022*"])
+def test_a_header_of_years_may_hold_a_word(tmp_path, last):
+    names = [*range(2015, 2022), last]
+    assert_reads(write(tmp_path, names, *DATA), DATA, axes="TX")
+    assert_reads(write(tmp_path, ["site", *names], *beside("abcdefghi", DATA)), DATA, axes="TX")
+
+
+def test_a_first_line_that_may_be_codes_is_doubted(tmp_path):
+    codes = [1007, 1002, 1011, 1003, 1001, 1009, 1020, 1004]
+    assert "looks like the names of columns" in load(write(tmp_path, codes, *DATA)).warnings[0]
+    assert not load(write(tmp_path, [1000] * 8, *DATA)).warnings
