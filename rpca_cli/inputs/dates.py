@@ -18,6 +18,21 @@ _FRACTION = r"(?:[._,-]?(\d{6}|\d{3}))?"
 _DATE_AND_TIME = re.compile(rf"{_DAY}{_CLOCK}{_FRACTION}(?!\d)(?:\s?([AaPp])[Mm]\b)?")
 _DATE = re.compile(rf"{_DAY}(?!\d)")
 _YEAR_LAST = re.compile(r"(?<!\d)(\d\d?)([-_.])(\d\d?)\2((?:19[89]|20\d)\d)(?!\d)")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    word: at for at, name in enumerate(_MONTHS.split(), 1) for word in (name, name[:3])
+} | {"sept": 9}
+_YEAR, _GAP = r"(?P<year>(?:19[89]|20\d)\d)", r"[-_., ]{0,2}"
+_MONTH_NAME = rf"(?<![a-z])(?P<month>{'|'.join(_MONTH_NUMBERS)})(?![a-z])"
+_DAY_NUMBER = r"(?P<day>\d\d?)"
+_WITH_MONTH_NAME = [
+    re.compile(rf"(?<!\d){_GAP.join(fields)}(?!\d)", re.I)
+    for fields in (
+        (_YEAR, _MONTH_NAME, _DAY_NUMBER),
+        (_MONTH_NAME, _DAY_NUMBER, _YEAR),
+        (_DAY_NUMBER, _MONTH_NAME, _YEAR),
+    )
+]
 # This matches Unix time from 2004 to 2039, in seconds with an optional fraction.
 _UNIX = re.compile(r"(?<![\d.])((?:1[1-9]|2[01])\d{8})(?:[._](\d{1,9})|((?:\d{3}){0,3}))(?!\d)")
 _EARLIEST = 1990  # A recorder without a clock writes 1970, or 1904.
@@ -38,10 +53,20 @@ def date_in_name(name: str) -> datetime | None:
 
 def dates_of_pictures(folder: Path, names: Sequence[str]) -> list[datetime | None]:
     """Return the date in each picture's name, or [] if they do not look like times of capture."""
+    names = list(map(_month_as_number, names))
     dates = _dates_with_year_first(folder, names)
     if 2 * sum(map(bool, dates)) < len(names) and (rewritten := _year_moved_first(names)):
         return _dates_with_year_first(folder, rewritten)
     return dates
+
+
+def _month_as_number(name: str) -> str:
+    """Return a name with a date like 31-Jan-2024 or January 31, 2024 rewritten as 2024-01-31."""
+    for pattern in _WITH_MONTH_NAME:
+        if one := pattern.search(name):
+            date = f"{one['year']}-{_MONTH_NUMBERS[one['month'].lower()]:02}-{one['day']:0>2}"
+            return name[: one.start()] + date + name[one.end() :]
+    return name
 
 
 def _year_moved_first(names: Sequence[str]) -> list[str]:

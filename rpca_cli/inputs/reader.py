@@ -17,7 +17,7 @@ from rpca_cli.errors import InputError, ResourceError, RpcaError
 from rpca_cli.inputs.calibration import Calibration
 from rpca_cli.inputs.kinds import INSTALL, installed
 from rpca_cli.inputs.labels import Labels
-from rpca_cli.inputs.natural_order import in_natural_order
+from rpca_cli.inputs.natural_order import doubt_of_order
 from rpca_cli.settings.schema import InputSettings
 from rpca_cli.settings.text import counted
 from rpca_cli.workers import Workers
@@ -176,13 +176,9 @@ def listing(names: Sequence[object], most: int = 5) -> str:
 
 
 def assume_name_order(request: Request, names: Sequence[str]) -> None:
-    """Record that files are read in this order, and doubt a shell's order of 1, 10, 2."""
-    is_numbered = len({re.sub(r"\d+", "0", name) for name in names}) == 1
-    doubt = None
-    if is_numbered and sorted(names) == list(names) != (natural := in_natural_order(names)):
-        early, late = next(pair for pair in zip(names, natural, strict=True) if len(set(pair)) > 1)
-        doubt = f"{early} comes before {late}; put the pattern in quotes to have them counted"
+    """Record that files are read in this order, and warn if their names argue against it."""
     if names[1:]:
+        doubt = doubt_of_order(names)
         request.assume(f"the files are read in the order {listing(names, 3)}", doubt)
 
 

@@ -82,3 +82,18 @@ def test_a_date_that_may_be_day_first_or_month_first_is_not_used():
 def test_numbers_before_a_date_are_not_its_day_and_month():
     names = [f"13_02_2024-05-01 12.{minute}.00.jpg" for minute in (10, 20, 30)] + ["cover.jpg"]
     assert dates_of_pictures(Path(), names)[0] == datetime(2024, 5, 1, 12, 10)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "%d-%b-%Y %H.%M.%S",
+        "cam2_%B %d, %Y at %H.%M",
+        "%Y%b%d_%H%M",
+        "%d%b%Y-%H%M%S",
+        "c1_%Y-%b-%d %H%M",
+    ],
+)
+def test_a_month_may_be_named(layout):
+    dates = [datetime(2023, 12, 30, 10, 15) + timedelta(hours=333 * step) for step in range(8)]
+    assert dates_of_pictures(Path(), [f"{date:{layout}}.jpg" for date in dates]) == dates

@@ -43,6 +43,33 @@ def test_natural_order(tmp_path, names):
     assert load(tmp_path / "*").names == names
 
 
+@pytest.mark.parametrize(
+    ("stems", "doubt"),
+    [
+        (["t-10", "t-5", "t0", "t5"], "negative"),
+        (["cam-1_z=-0.5", "cam-1_z=+0.0", "cam-1_z=+0.5"], "negative"),
+        (["IMG_9998", "IMG_9999", "IMG_0001", "IMG_0002"], "started again"),
+        (["f-998", "f-999", "f-000"], "started again"),
+    ],
+)
+def test_numbers_that_argue_against_natural_order_are_doubted(tmp_path, stems, doubt):
+    fill(tmp_path, [f"{stem}.png" for stem in stems])
+    assert doubt in load(tmp_path).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "stems",
+    [
+        ["f-1", "f-2", "f-10"],
+        ["f000", "f333", "f666", "f999"],
+        ["f001_az-35", "f002_az+10", "f003_az-20"],
+        ["f001", "f002", "f900", "f901"],
+    ],
+)
+def test_dashes_strides_and_gaps_are_not_doubted(tmp_path, stems):
+    assert not load(fill(tmp_path, [f"{stem}.png" for stem in stems])).warnings
+
+
 def test_other_files_are_skipped_and_counted(tmp_path):
     lookalikes = ["._1.png", ".2.png", "3.png.bad", "4.png~", "clip.THM", "raw.dng"]
     fill(tmp_path, lookalikes)
