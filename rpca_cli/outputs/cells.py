@@ -35,6 +35,9 @@ class Names:
             [h[at] for at in labels.columns] for h in labels.head if len(h) > labels.columns[-1]
         ]
         columns = max(heads, key=lambda names: len(set(names)), default=None)
+        if columns and len(set(columns)) < len(columns):  # The names may have several levels.
+            joined = [" ".join(filter(None, cells)) for cells in zip(*heads, strict=True)]
+            columns = joined if len(set(joined)) == len(joined) else columns
         samples, features = (lines, columns) if source.by_rows else (columns, lines)
         return cls(samples or source.numbers, features or range(source.shape[0]))
 

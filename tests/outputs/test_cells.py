@@ -1,6 +1,7 @@
 """A table's result lists its marked cells, shows them, and can be repeated and applied."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import rpca, summary, table
 from planted_tables import sensors
@@ -31,6 +32,16 @@ def test_marked_cells_are_listed_with_their_labels(here, turned):
     np.testing.assert_allclose(expected, planted.truth[*cells.T], rtol=0.01)
     # Each spike is 100 deviations of the noise, and a prediction has some error of its own.
     assert (np.abs(score * np.sign(value - expected) - 85) < 35).all()
+
+
+def test_a_feature_is_named_by_all_the_levels_of_its_header(here):
+    planted = sensors(m=10)
+    pd.DataFrame(planted.data, None, pd.MultiIndex.from_product([["a", "b"], range(5)])).to_csv(
+        "in.csv"
+    )
+    rpca("decompose", "in.csv", "--axes", "TX", "-o", "out", *QUICK)
+    expected = [f"{'ab'[at // 5]} {at % 5}" for _, at in np.argwhere(planted.bad)]
+    assert [row["feature"] for row in table("out/outliers.csv")] == expected
 
 
 def test_a_clean_table_has_only_the_header_and_a_formula_is_escaped(here):

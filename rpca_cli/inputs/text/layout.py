@@ -1,7 +1,9 @@
 """Decide from a table's first lines which of its lines are headers and which columns are labels."""
 
+import math
 import re
 from collections import Counter
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ _COUNTER = re.compile(
     rf"|sample|pixel|year|day|seconds|minutes|hours|elapsed|wave(length|number)){_UNIT}",
     re.I,
 )
+_DATE_PART = re.compile(r"year|yr|quarter|month|week|day|hour|minute|second", re.I)
 _MAX_HEADER_LINES = 30  # the most lines that a header can have, besides comments
 _END_CELLS = 100  # the cells that are examined at each end of a long line
 
@@ -51,6 +54,8 @@ def find_layout(sample: list[Row]) -> TableLayout | None:
     body = [cells for cells in body if len(cells) == width]
     labels = [at for at in range(width) if _is_mostly_text([cells[at] for cells in body[:20]])]
     count, named = _count_header_lines(sample, width, labels)
+    if (levels := _count_levels([cells for _, cells in sample], width)) > count:
+        count, named = levels, True
     rows = [cells for _, cells in sample[count:] if len(cells) == width]
     is_header: bool | None = False
     if not named and rows[1:] and rows[0] is sample[count][1]:
@@ -90,10 +95,39 @@ def _count_header_lines(
     return count, named
 
 
+def _count_levels(lines: list[list[str]], width: int) -> int:
+    """Return the lines in a header of several levels, as pandas writes a MultiIndex, or else 0.
+
+    The levels may be numbers. Only together do they tell the columns apart.
+    """
+    for count in (2, 3):
+        head, body = lines[:count], lines[count : count + 20]
+        if not body[2:] or any(len(cells) != width or is_number(cells[0]) for cells in head):
+            break
+        levels = [dict.fromkeys(cells[1:]) for cells in head]
+        names = list(zip(*(cells[1:] for cells in head), strict=True))
+        if len(set(names)) < len(names) or len({name[:-1] for name in names}) == len(names):
+            continue
+        is_unlabelled = not any(cells[0] for cells in head) and all(cells[0] for cells in body)
+        # A row of counts or of 0 and 1 may repeat itself by chance, but then other rows do too.
+        is_grid = math.prod(map(len, levels)) == len(names) and names == list(product(*levels))
+        is_varied = np.median([len(set(cells[1:])) for cells in body]) > max(map(len, levels))
+        if is_unlabelled or (is_grid and is_varied):
+            return count + (not any(body[0][1:]))  # The name of the index has a line to itself.
+    return 0
+
+
 def _is_mostly_text(cells: list[str]) -> bool:
     """Return whether text outnumbers numbers, so that one typing error does not make a label."""
     cells = cells[: 2 * _END_CELLS]
     return sum(map(is_text, cells)) > sum(map(is_number, cells))
+
+
+def _date_parts(names: list[str], rows: list[list[str]]) -> list[int]:
+    """Return the columns of a date that is split into whole numbers, such as year and month."""
+    named = (at for at, name in enumerate(names) if _DATE_PART.fullmatch(name))
+    parts = [at for at in named if (values_of([cells[at] for cells in rows]) % 1 == 0).all()]
+    return parts if len(names) - 1 > len(parts) > 1 else []
 
 
 def _index_columns(header: list[Row], rows: list[list[str]], width: int) -> list[int]:
@@ -110,7 +144,7 @@ def _index_columns(header: list[Row], rows: list[list[str]], width: int) -> list
         return [0] * (directions(0)[0] == len(rows) - 1 > 0)
     full = ([cell.strip() for cell in cells] for _, cells in header if len(cells) == width)
     names = next((cells for cells in full if all(cells[1:-1]) and any(cells[1:])), [])
-    found = []
+    found = _date_parts(names, rows)
     for at, name in enumerate(names):
         if _ALWAYS_TIME.fullmatch(name) or (at == 0 and _IDENTIFIER.fullmatch(name)):
             found.append(at)

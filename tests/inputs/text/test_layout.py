@@ -1,6 +1,7 @@
 """Which lines and columns of a table are data, when its names and labels are numbers too."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from reader_checks import assert_reads, load
 
@@ -180,3 +181,43 @@ def test_a_first_line_that_may_be_codes_is_doubted(tmp_path):
     codes = [1007, 1002, 1011, 1003, 1001, 1009, 1020, 1004]
     assert "looks like the names of columns" in load(write(tmp_path, codes, *DATA)).warnings[0]
     assert not load(write(tmp_path, [1000] * 8, *DATA)).warnings
+
+
+@pytest.mark.parametrize("corners", [None, ["site", "sensor"]])
+@pytest.mark.parametrize(
+    "index",
+    [None, pd.date_range("2024-01-01", periods=9), pd.Index(list("abcdefghi"), name="who")],
+)
+@pytest.mark.parametrize(
+    "levels", [["ab", range(1, 5)], [[2020, 2021], "wxyz"], [range(4), [10, 20]]]
+)
+def test_a_header_may_have_levels_of_numbers(tmp_path, corners, index, levels):
+    columns = pd.MultiIndex.from_product([list(level) for level in levels], names=corners)
+    pd.DataFrame(DATA, index, columns).to_csv(tmp_path / "a.csv")
+    assert not assert_reads(tmp_path / "a.csv", DATA, axes="TX").warnings
+
+
+def test_levels_need_not_fill_a_grid_below_an_empty_corner(tmp_path):
+    head = [["", *"aaabbccc"], ["", 1, 2, 3, 1, 2, 1, 4, 5]]
+    assert_reads(write(tmp_path, *head, *beside("abcdefghi", DATA)), DATA, axes="TX")
+
+
+@pytest.mark.parametrize(
+    ("first", "rest"), [([0, 1, 0, 1], DATA[:, :4] > 0), ([3, 5, 3, 7], BODIES["counts"][:, :4])]
+)
+def test_counts_below_repeated_names_are_data(tmp_path, first, rest):
+    values = np.vstack([first, rest]).astype(float)
+    rows = [["gene", "sham", "sham", "drug", "drug"], *beside("abcdefghij", values)]
+    assert_reads(write(tmp_path, *rows), values, axes="TX")
+
+
+def test_a_date_in_several_columns_is_labels(tmp_path):
+    times = pd.date_range("2024-01-30", periods=9, freq="17h")
+    table = pd.DataFrame(DATA, columns=NAMES).assign(Month=times.month, Day=times.day)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    got = assert_reads(tmp_path / "a.csv", DATA, axes="TX")
+    assert "Columns 9 (Month), 10 (Day) are taken as labels, and not as data." in got.source.assumed
+
+
+def test_measurements_named_like_parts_of_a_date_are_data(tmp_path):
+    assert_reads(write(tmp_path, [*NAMES[:6], "day", "week"], *DATA), DATA, axes="TX")
