@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, kernels, solvers, tables
+from benchmarks import commands, solvers, tables
 from benchmarks.material import Material
 
 
@@ -35,7 +35,6 @@ BENCHMARKS = {
         commands.moving,
         commands.large,
         commands.batch,
-        kernels.kernels,
         tables.detector,
         tables.million_rows,
         events,
